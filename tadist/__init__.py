@@ -1,0 +1,40 @@
+"""Exact, distributed solution of average-cost Markov decision processes by time aggregation.
+
+Everything public is named here or in `tadist.workers`. Names load on first use, so that
+`tadist --help` does not wait for NumPy.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from tadist._coordinator.result import Result as Result
+    from tadist._coordinator.solve import solve as solve
+    from tadist._errors import InputError as InputError
+    from tadist._errors import RunError as RunError
+    from tadist._errors import TadistError as TadistError
+    from tadist._gallery import example as example
+    from tadist._model.model import Model as Model
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "InputError": "_errors",
+    "Model": "_model.model",
+    "Result": "_coordinator.result",
+    "RunError": "_errors",
+    "TadistError": "_errors",
+    "example": "_gallery",
+    "solve": "_coordinator.solve",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'tadist' has no attribute {name!r}")
+    return getattr(import_module(f"tadist.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(_HOMES)

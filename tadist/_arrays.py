@@ -1,0 +1,29 @@
+"""Array types. A kernel's annotations are its compiled signature; all are C-contiguous."""
+
+from typing import Annotated
+
+import numpy as np
+from numpy.typing import NDArray
+
+Flags = Annotated[NDArray[np.bool_], "bool", 1]
+Bytes = Annotated[NDArray[np.uint8], "uint8", 1]
+Ints = Annotated[NDArray[np.int32], "int32", 1]
+Longs = Annotated[NDArray[np.int64], "int64", 1]
+Words = Annotated[NDArray[np.uint64], "uint64", 1]
+Floats = Annotated[NDArray[np.float64], "float64", 1]
+IntTable = Annotated[NDArray[np.int32], "int32", 2]
+LongTable = Annotated[NDArray[np.int64], "int64", 2]
+FloatTable = Annotated[NDArray[np.float64], "float64", 2]
+
+
+def offsets(counts: np.ndarray) -> Longs:
+    """Where each of the consecutive runs with these lengths starts, and where the last ends."""
+    starts = np.zeros(len(counts) + 1, np.int64)
+    np.cumsum(counts, out=starts[1:])
+    return starts
+
+
+def spans(starts: np.ndarray, counts: np.ndarray) -> Longs:
+    """The ranges [start, start + count), one after the other."""
+    placed = offsets(counts)
+    return np.repeat(starts - placed[:-1], counts) + np.arange(placed[-1])

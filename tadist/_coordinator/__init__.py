@@ -1,0 +1,1 @@
+"""The one coordinator that every method and pool runs under."""

@@ -1,0 +1,66 @@
+"""The options of a run. They are plain values, so a checkpoint stores them as they are."""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+from tadist._errors import InputError
+
+DEFAULT_TOLERANCE = 1e-8
+
+_CHOICES = {
+    "schedule": ("parallel", "sequential"),
+    "method": ("exact", "sample-path"),
+    "evaluator": ("auto", "elimination", "iterative"),
+    "estimator": ("pooled", "paper"),
+}
+_LEAST_COUNTS = {"partitions": 1, "transitions": 1, "seed": 0, "max_rounds": 0}
+_RANGES = {
+    "discount": ("at least 0 and below 1", lambda value: 0 <= value < 1),
+    "tolerance": ("at least 0", lambda value: 0 <= value < math.inf),
+    "time_limit": ("at least 0", lambda value: value >= 0),
+    "memory_limit": ("above 0", lambda value: value > 0),
+    "target": ("finite", math.isfinite),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """See `tadist.solve` for their meanings."""
+
+    partitions: int | None = None
+    schedule: str = "parallel"
+    maximize: bool = False
+    discount: float | None = None
+    method: str = "exact"
+    evaluator: str = "auto"
+    estimator: str = "pooled"
+    transitions: int | None = None
+    seed: int = 0
+    tolerance: float | None = None
+    max_rounds: int | None = None
+    time_limit: float | None = None
+    memory_limit: float | None = None
+    target: float | None = None
+    stationary: bool = False
+
+    def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            if getattr(self, name) not in choices:
+                self._refuse(name, " or ".join(choices))
+        for name, least in _LEAST_COUNTS.items():
+            value = getattr(self, name)
+            if value is not None and not (isinstance(value, Integral) and int(value) >= least):
+                self._refuse(name, f"a whole number, at least {least}")
+        for name, (wanted, holds) in _RANGES.items():
+            value = getattr(self, name)
+            if value is not None and not (isinstance(value, Real) and holds(value)):
+                self._refuse(name, wanted)
+
+    def _refuse(self, name: str, wanted: str) -> None:
+        raise InputError(f"{name.replace('_', ' ')} must be {wanted}, not {getattr(self, name)!r}")
+
+    @property
+    def sign(self) -> float:
+        """Times this, the user's values are costs."""
+        return -1.0 if self.maximize else 1.0

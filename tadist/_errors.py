@@ -1,0 +1,13 @@
+"""Errors whose message is meant for the user, and is shown without a traceback."""
+
+
+class TadistError(Exception):
+    """The base of every error that tadist raises on purpose."""
+
+
+class InputError(TadistError, ValueError):
+    """A model, file or option is wrong. The command exits with status 2."""
+
+
+class RunError(TadistError, RuntimeError):
+    """A run cannot go on: lost workers, a full disk. The command exits with status 1."""

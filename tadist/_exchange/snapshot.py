@@ -1,0 +1,78 @@
+"""The one message format: an Arrow record batch with a versioned schema."""
+
+import json
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from tadist._errors import RunError
+
+SCHEMA_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """Named arrays and plain values.
+
+    In Arrow it is a batch of one row: each NumPy array is a list column, and everything else is
+    JSON in the schema's metadata. `version` ties a reply to its request, so that a late reply
+    from a replaced worker can be dropped.
+    """
+
+    kind: str
+    fields: dict[str, Any] = field(default_factory=dict)
+    version: int = 0
+
+    def to_batch(self) -> pa.RecordBatch:
+        arrays = {k: v for k, v in self.fields.items() if isinstance(v, np.ndarray)}
+        header = {
+            "schema_version": SCHEMA_VERSION,
+            "kind": self.kind,
+            "version": self.version,
+            "shapes": {name: array.shape for name, array in arrays.items()},
+            "values": {k: v for k, v in self.fields.items() if k not in arrays},
+        }
+        columns = {
+            name: pa.LargeListArray.from_arrays(
+                _column(np.array([0, array.size], np.int64)), _column(array)
+            )
+            for name, array in arrays.items()
+        }
+        metadata = {"tadist": json.dumps(header, default=np.generic.item)}
+        return pa.RecordBatch.from_pydict(columns, metadata=metadata)
+
+    @classmethod
+    def from_batch(cls, batch: pa.RecordBatch) -> "Snapshot":
+        header = json.loads(batch.schema.metadata[b"tadist"])
+        if header["schema_version"] != SCHEMA_VERSION:
+            raise RunError(
+                f"a snapshot has schema version {header['schema_version']}, but this tadist reads "
+                f"version {SCHEMA_VERSION}; install the same release everywhere"
+            )
+        fields = header["values"]
+        for name, shape in header["shapes"].items():
+            # A copy, because Arrow's memory is read-only and kernels take writable arrays.
+            values = batch[name].values.to_numpy(zero_copy_only=False, writable=True)
+            fields[name] = values.reshape(shape)
+        return cls(header["kind"], fields, header["version"])
+
+    def to_buffer(self) -> pa.Buffer:
+        batch = self.to_batch()
+        sink = pa.BufferOutputStream()
+        with pa.ipc.new_stream(sink, batch.schema) as stream:
+            stream.write_batch(batch)
+        return sink.getvalue()
+
+    @classmethod
+    def from_buffer(cls, buffer: pa.Buffer | bytes | memoryview) -> "Snapshot":
+        return cls.from_batch(pa.ipc.open_stream(buffer).read_next_batch())
+
+    @property
+    def nbytes(self) -> int:
+        return sum(v.nbytes for v in self.fields.values() if isinstance(v, np.ndarray))
+
+
+def _column(array: np.ndarray) -> pa.Array:
+    return pa.array(np.ascontiguousarray(array).reshape(-1))

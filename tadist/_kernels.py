@@ -1,0 +1,84 @@
+"""Compiled kernels: declared by their annotations, compiled once, cached on disk."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from importlib import import_module
+from pathlib import Path
+from typing import Any, TypeVar, cast, get_args, get_type_hints
+
+import numba
+import numpy as np
+from numba import types
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Kernels allocate nothing, so reference counting is off: it slows both calls and compilation.
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+    "nogil": True,
+}
+_SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
+_declared: dict[str, list[Any]] = {}
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` for Python to call. It gets all its arrays, scratch too, as arguments."""
+    dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
+    _declared.setdefault(function.__module__, []).append(dispatcher)
+    return cast(Function, dispatcher)
+
+
+def helper(function: Function) -> Function:
+    """Compile `function` for other kernels to call.
+
+    Keep it in its callers' file: numba's cache does not notice a change in another one.
+    """
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def load_kernels(*modules: str, on_compile: Callable[[], None] | None = None) -> None:
+    """Make the kernels of `modules` ready, calling `on_compile` first if the cache lacks any.
+
+    Processes that start together take turns, so that one compiles and the others read its cache.
+    A loaded kernel refuses other argument types instead of compiling again.
+    """
+    for module in modules:
+        import_module(module)
+    waiting = [each for module in modules for each in _declared[module] if not each.signatures]
+    if not waiting:
+        return
+    missing = [each for each in waiting if not each._cache._cache_file._load_index()]
+    if missing and on_compile:
+        on_compile()
+    with _turn(Path(waiting[0].stats.cache_path), needed=bool(missing)):
+        for dispatcher in waiting:
+            hints = get_type_hints(dispatcher.py_func, include_extras=True)
+            hints.pop("return", None)
+            dispatcher.compile(tuple(_numba_type(hint) for hint in hints.values()))
+            dispatcher.disable_compile()
+
+
+def _numba_type(hint: Any) -> Any:
+    if hint in _SCALARS:
+        return _SCALARS[hint]
+    if hasattr(hint, "_fields"):
+        fields = get_type_hints(hint, include_extras=True).values()
+        return types.BaseTuple.from_types([_numba_type(field) for field in fields], hint)
+    _, dtype, dimensions = get_args(hint)
+    return types.Array(numba.from_dtype(np.dtype(dtype)), dimensions, "C")
+
+
+@contextmanager
+def _turn(cache: Path, needed: bool) -> Iterator[None]:
+    if not needed or sys.platform == "win32":
+        yield
+        return
+    import fcntl
+
+    with open(cache / "compile.lock", "w") as lock:
+        with suppress(OSError):  # some network file systems have no locks: compile twice then
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        yield

@@ -1,0 +1,1 @@
+"""Models: their rows, their labels, and the ways to build them."""

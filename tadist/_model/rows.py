@@ -1,0 +1,80 @@
+"""The numbers of a model: its states' choices and each choice's transitions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from tadist._arrays import Floats, Ints, Longs, offsets, spans
+
+
+class Rows(NamedTuple):
+    """Two levels of compressed rows. A choice is one action of one state.
+
+    Every state has a choice. Within a choice, successors are distinct and weights are positive:
+    probabilities that sum to 1, or rates (a choice may then have no transition at all).
+    All arrays are contiguous and writable, which the kernels' signatures require.
+    """
+
+    choice_start: Longs  # state -> its first choice
+    row_start: Longs  # choice -> its first transition
+    successor: Ints
+    weight: Floats
+    cost: Floats  # by choice: finite, expected, in the user's sign
+    duration: Floats  # by choice: positive; 1 unless the model is semi-Markov
+
+    @property
+    def states(self) -> int:
+        return len(self.choice_start) - 1
+
+    def choices_of(self, states: np.ndarray) -> Longs:
+        first = self.choice_start[states]
+        return spans(first, self.choice_start[states + 1] - first)
+
+    def take(self, states: np.ndarray) -> "Rows":
+        """The rows of `states`, in that order. Successors keep their numbers."""
+        choices = self.choices_of(states)
+        lengths = self.row_start[choices + 1] - self.row_start[choices]
+        transitions = spans(self.row_start[choices], lengths)
+        return Rows(
+            offsets(self.choice_start[states + 1] - self.choice_start[states]),
+            offsets(lengths),
+            self.successor[transitions],
+            self.weight[transitions],
+            self.cost[choices],
+            self.duration[choices],
+        )
+
+
+@dataclass(frozen=True)
+class Part:
+    """The rows of some states, with the labels of their actions."""
+
+    rows: Rows
+    action_code: Ints  # by choice: an index into `actions`
+    actions: pa.Array
+
+    def take(self, states: np.ndarray) -> "Part":
+        codes = self.action_code[self.rows.choices_of(states)]
+        return Part(self.rows.take(states), codes, self.actions)
+
+
+def join_parts(parts: Sequence[Part]) -> Part:
+    """The parts' states one after the other."""
+    if len(parts) == 1:
+        return parts[0]
+    rows = [part.rows for part in parts]
+    joined = Rows(
+        offsets(np.concatenate([np.diff(each.choice_start) for each in rows])),
+        offsets(np.concatenate([np.diff(each.row_start) for each in rows])),
+        np.concatenate([each.successor for each in rows]),
+        np.concatenate([each.weight for each in rows]),
+        np.concatenate([each.cost for each in rows]),
+        np.concatenate([each.duration for each in rows]),
+    )
+    actions = pc.unique(pa.concat_arrays([part.actions for part in parts]))
+    codes = [pc.index_in(part.actions, actions).to_numpy()[part.action_code] for part in parts]
+    return Part(joined, np.concatenate(codes), actions)

@@ -1,0 +1,1 @@
+"""Pools that host blocks: local processes and Ray actors."""
