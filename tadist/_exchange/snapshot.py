@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import pyarrow as pa
@@ -58,11 +58,15 @@ class Snapshot:
             fields[name] = values.reshape(shape)
         return cls(header["kind"], fields, header["version"])
 
-    def to_buffer(self) -> pa.Buffer:
+    def write(self, sink: BinaryIO | pa.NativeFile) -> None:
+        """Write an Arrow stream, straight from the arrays' own memory."""
         batch = self.to_batch()
-        sink = pa.BufferOutputStream()
         with pa.ipc.new_stream(sink, batch.schema) as stream:
             stream.write_batch(batch)
+
+    def to_buffer(self) -> pa.Buffer:
+        sink = pa.BufferOutputStream()
+        self.write(sink)
         return sink.getvalue()
 
     @classmethod

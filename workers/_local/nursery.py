@@ -1,0 +1,105 @@
+"""The process that imports the libraries once, forks the workers, and ends them all.
+
+It is a fresh interpreter, so the user's script is never imported again and needs no `__main__`
+guard. Its workers share the libraries' memory, and a replacement takes milliseconds.
+"""
+
+import ctypes
+import gc
+import os
+import select
+import signal
+import socket
+import struct
+import sys
+import traceback
+from contextlib import closing, suppress
+from importlib import import_module
+
+from tadist._exchange.host import Host
+from tadist._exchange.snapshot import Snapshot
+from tadist.workers._failures import answer, report
+from tadist.workers._local.channel import Parcel, receive, send
+
+ORDER = struct.Struct("q")
+"""A worker's number. With a socket attached it means start, and without one, kill."""
+HELLO = "hello"
+_PRELOADED = ("numba", "scipy.linalg.cython_blas", "tadist._exact.worker")
+_PR_SET_PDEATHSIG = 1
+
+
+def main(descriptor: int, coordinator: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    _preload()
+    control = socket.socket(fileno=descriptor)
+    children: dict[int, int] = {}
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+    try:
+        # A fork of the coordinator may keep the socket open, so its end alone is not enough.
+        while os.getppid() == coordinator:
+            if select.select([control], [], [], 0.5)[0] and not _obey(control, children):
+                break
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+        _kill(list(children.values()))
+        os._exit(0)
+
+
+def _preload() -> None:
+    for module in _PRELOADED:
+        with suppress(ImportError):  # the worker that needs it will report it
+            import_module(module)
+    gc.freeze()  # collections would touch, and so copy, every shared page
+
+
+def _obey(control: socket.socket, children: dict[int, int]) -> bool:
+    order, descriptors, _, _ = socket.recv_fds(control, ORDER.size, 1)
+    if not order:
+        return False
+    (worker,) = ORDER.unpack(order)
+    if worker in children:
+        _kill([children.pop(worker)])
+    for descriptor in descriptors:
+        with socket.socket(fileno=descriptor) as channel:
+            children[worker] = _fork(channel, control)
+    return True
+
+
+def _kill(pids: list[int]) -> None:
+    for pid in pids:
+        os.kill(pid, signal.SIGKILL)
+    for pid in pids:
+        os.waitpid(pid, 0)
+
+
+def _fork(channel: socket.socket, control: socket.socket) -> int:
+    if pid := os.fork():
+        return pid
+    try:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        control.close()
+        if sys.platform == "linux":
+            ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+        with suppress(ConnectionError):
+            _serve(channel)
+    except BaseException:
+        traceback.print_exc()
+    finally:
+        os._exit(0)
+
+
+def _serve(channel: socket.socket) -> None:
+    host = Host()
+    send(channel, Parcel(Snapshot(HELLO, {"pid": os.getpid()})))
+    while True:
+        with closing(_reply(host, channel)) as parcel:
+            send(channel, parcel)
+
+
+def _reply(host: Host, channel: socket.socket) -> Parcel:
+    try:
+        return Parcel(answer(host, receive(channel)))
+    except ConnectionError:
+        raise
+    except Exception as error:  # no memory for the request, or a reply that Arrow cannot hold
+        return Parcel(report(error))

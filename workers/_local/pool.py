@@ -1,0 +1,153 @@
+"""The pool of local processes."""
+
+import json
+import os
+import select
+import socket
+import subprocess
+import sys
+import weakref
+from collections.abc import Collection, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, suppress
+
+from tadist._errors import InputError, RunError
+from tadist._exchange.snapshot import Snapshot
+from tadist.workers._cores import thread_limits, usable_cores
+from tadist.workers._local.channel import Parcel, receive, send, socket_pair
+from tadist.workers._local.nursery import HELLO, ORDER
+from tadist.workers._remote import Arrival, RemotePool, distinct
+from tadist.workers._watchdog import processor_seconds
+
+CAN_FORK = hasattr(os, "fork")
+_THREADED_BYTES = 1 << 21  # below this, copying costs less than waking a thread
+_PROGRAM = (
+    "import json, sys; sys.path[:] = json.loads(sys.argv.pop());"
+    "from tadist.workers._local.nursery import main; main(*map(int, sys.argv[1:]))"
+)
+
+
+class LocalPool(RemotePool):
+    """Workers as processes of this machine, one for each core unless `workers` is given.
+
+    They start in the background, serve any number of runs, and end with the `with` block or
+    with this process. One that uses no processor time for `timeout` seconds of a phase is
+    replaced, like one that dies; the default is `TADIST_WORKER_TIMEOUT`, else 60.
+    """
+
+    backend = "local"
+
+    def __init__(self, workers: int | None = None, *, timeout: float | None = None) -> None:
+        super().__init__(workers, timeout)
+        if not CAN_FORK:
+            raise InputError("local workers need Linux, macOS or WSL; use Ray or one process")
+        self.size = int(workers or usable_cores())
+        self._channels: dict[int, socket.socket] = {}
+        self._pids: dict[int, int] = {}
+        self._copiers = ThreadPoolExecutor(usable_cores(), "tadist")
+        self._nursery = _Nursery(self.size)
+        try:
+            for worker in range(self.size):
+                self._start(worker)
+        except BaseException:
+            self.close()
+            raise
+
+    def _start(self, worker: int) -> None:
+        try:
+            if not self._nursery.is_alive():
+                self._nursery.close()
+                self._nursery = _Nursery(self.size)
+            self._channels[worker], theirs = socket_pair()
+        except OSError as error:
+            raise RunError(f"cannot start {self.size} workers: {error.strerror}") from error
+        with theirs:
+            self._nursery.order(worker, theirs)
+
+    def _stop(self, worker: int) -> None:
+        self._channels.pop(worker).close()
+        if self._pids.pop(worker, None):
+            self._nursery.order(worker)
+        elif not self._pids:  # it has started nobody, and may be the one that hangs
+            self._nursery.close()
+
+    def _send(self, requests: Mapping[int, Snapshot], label: str) -> None:
+        groups = distinct(requests)
+        large = sum(request.nbytes > _THREADED_BYTES for request, _ in groups)
+        spread = self._copiers.map if large > 1 else map
+        list(spread(self._deliver, groups))
+
+    def _deliver(self, group: tuple[Snapshot, list[int]]) -> None:
+        request, workers = group
+        with closing(Parcel(request)) as parcel:
+            for worker in workers:
+                with suppress(ConnectionError):  # `_receive` finds the same, and reports it
+                    send(self._channels[worker], parcel)
+
+    def _receive(self, workers: Collection[int], seconds: float) -> Iterator[Arrival]:
+        owners = {self._channels[worker].fileno(): worker for worker in workers}
+        poll = select.poll()
+        for descriptor in owners:
+            poll.register(descriptor, select.POLLIN)
+        for descriptor, _ in poll.poll(1000 * seconds):
+            worker = owners[descriptor]
+            try:
+                reply = receive(self._channels[worker])
+            except ConnectionError:
+                yield worker, "its process died (killed, or out of memory)"
+                continue
+            if reply.kind == HELLO:
+                self._pids[worker] = reply.fields["pid"]
+            else:
+                yield worker, reply
+
+    def _processor_seconds(self, workers: Collection[int]) -> dict[int, float | None]:
+        unborn = self._nursery.process.pid
+        return {worker: processor_seconds(self._pids.get(worker, unborn)) for worker in workers}
+
+    def _release(self) -> None:
+        self._nursery.close()
+        self._copiers.shutdown()
+        for channel in self._channels.values():
+            channel.close()
+
+
+class _Nursery:
+    """The coordinator's handle on the process in `nursery.py`."""
+
+    def __init__(self, workers: int) -> None:
+        self._control, theirs = socket_pair()
+        arguments = [str(theirs.fileno()), str(os.getpid()), json.dumps(sys.path, default=str)]
+        with theirs:
+            self.process = subprocess.Popen(
+                [sys.executable, "-P", "-c", _PROGRAM, *arguments],
+                pass_fds=[theirs.fileno()],
+                env=os.environ | thread_limits(usable_cores(), workers) | {"PYTHONUNBUFFERED": "1"},
+                stdin=subprocess.DEVNULL,
+                stdout=2,  # what a user's model prints must not spoil `--json`
+                start_new_session=True,  # out of reach of the terminal's Ctrl-C
+            )
+        self.close = weakref.finalize(self, _end_nursery, self.process, self._control, os.getpid())
+
+    def is_alive(self) -> bool:
+        return self.process.poll() is None
+
+    def order(self, worker: int, channel: socket.socket | None = None) -> None:
+        """Have a worker killed and, given its end of a channel, started anew."""
+        with suppress(OSError):  # a dead nursery shows as the loss of its workers
+            if channel:
+                socket.send_fds(self._control, [ORDER.pack(worker)], [channel.fileno()])
+            else:
+                self._control.sendall(ORDER.pack(worker))
+
+
+def _end_nursery(process: subprocess.Popen[bytes], control: socket.socket, owner: int) -> None:
+    control.close()
+    if os.getpid() != owner:  # a fork of the coordinator is exiting
+        return
+    process.terminate()
+    try:
+        process.wait(5)
+    except subprocess.TimeoutExpired:
+        process.kill()
+        process.wait()
