@@ -59,6 +59,15 @@ def solve(
         target=target,
         stationary=stationary,
     )
+    job = new_job(model, options, partitioner, initial_policy)
+    if listener:
+        job.listener = listener
+    return run_job(job, pool)
+
+
+def new_job(
+    model: Model, options: Options, partitioner: ByState, initial_policy: ByState | None = None
+) -> Job:
     policy = np.zeros(len(model), np.int32)
     if initial_policy is not None:
         from tadist._formats.assignments import read_policy
@@ -68,7 +77,4 @@ def solve(
         from tadist._formats.assignments import read_blocks
 
         partitioner = read_blocks(model, partitioner)
-    job = Job(model=model, options=options, progress=Progress(policy), partitioner=partitioner)
-    if listener:
-        job.listener = listener
-    return run_job(job, pool)
+    return Job(model=model, options=options, progress=Progress(policy), partitioner=partitioner)

@@ -1,0 +1,80 @@
+"""The group of commands, and what becomes of an error or a signal."""
+
+import gc
+import os
+import sys
+from importlib.util import find_spec
+from typing import Any
+
+import click
+
+from tadist import __version__
+from tadist._errors import InputError, TadistError
+from tadist.cli import signals
+from tadist.cli.inspect import inspect
+from tadist.cli.models import examples, export
+from tadist.cli.run import run
+from tadist.cli.terminal import BAD_INPUT, FAILED, note, tolerate_any_label
+from tadist.cli.verify import verify
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with signals.as_interrupts():
+            try:
+                return super().invoke(ctx)
+            except BaseException as error:
+                explained = _explain(error)
+                if explained is None:
+                    raise
+                message, status = explained
+                for line in (message, *getattr(error, "__notes__", ())):
+                    note(line)
+                ctx.exit(status)
+
+
+def _explain(error: BaseException) -> tuple[str, int] | None:
+    """The message and exit status of anything that is not a defect of tadist."""
+    # Compiled code and libraries can turn an interrupt into any other exception.
+    if signals.received() or isinstance(error, KeyboardInterrupt):
+        return "Interrupted.", signals.exit_status()
+    if isinstance(error, TadistError):
+        return f"Error: {error}", BAD_INPUT if isinstance(error, InputError) else FAILED
+    if isinstance(error, MemoryError):
+        advice = "`tadist inspect MODEL` predicts what a run needs; see also --memory-limit."
+        return f"Error: out of memory. {advice}", FAILED
+    if isinstance(error, OSError) and not isinstance(error, BrokenPipeError):
+        return f"Error: {error}", FAILED
+    return None
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="tadist")
+def tadist() -> None:
+    """Solve Markov decision processes exactly, on one core or on a cluster.
+
+    \b
+    Try:  tadist run --partitions 13
+          tadist run example:tandem,capacity=300 --output policy.csv
+    """
+
+
+for _command in (run, verify, export, inspect, examples):
+    tadist.add_command(_command)
+if find_spec("tadist.cli.learn"):
+    from tadist.cli.learn import learn
+
+    tadist.add_command(learn)
+
+
+def run_command() -> None:
+    tolerate_any_label()
+    try:
+        tadist(prog_name="tadist")
+    finally:
+        # What a model's file prints on its way out must not follow the JSON.
+        os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+        gc.freeze()  # the collector's last passes over numba's objects would only delay the exit

@@ -1,0 +1,41 @@
+"""`tadist examples` and `tadist export`."""
+
+import inspect
+
+import click
+
+from tadist.cli import options
+from tadist.cli.terminal import say, say_table
+
+
+@click.command()
+def examples() -> None:
+    """List the built-in models and their parameters."""
+    from tadist._gallery import EXAMPLES
+
+    for name, build in EXAMPLES.items():
+        parameters = [
+            key if each.default is None else f"{key}={each.default}"
+            for key, each in inspect.signature(build).parameters.items()
+        ]
+        say(f"example:{name}")
+        lines = [*filter(None, (inspect.getdoc(build) or "").splitlines())]
+        say_table([line] for line in [*lines, f"Parameters: {', '.join(parameters)}"])
+        say()
+    say("For instance: tadist run example:tandem,capacity=300")
+
+
+@click.command()
+@click.argument("model")
+@click.argument("out")
+@options.maximize
+@options.reward
+def export(model: str, out: str, maximize: bool, reward: str | None) -> None:
+    """Write a model as .parquet, .csv or .drn."""
+    from tadist._formats.export import write_model
+    from tadist._formats.load import load
+    from tadist._wording import counted
+
+    loaded = load(model, reward=reward, maximize=maximize)
+    write_model(loaded, out)
+    say(f"Wrote {counted(len(loaded), 'state')} to {out}")

@@ -1,0 +1,104 @@
+"""Options that several commands share."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+
+class Size(click.ParamType):
+    """Bytes, as in 500MB, 4GB or 1.5GiB."""
+
+    name = "size"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
+        parts = re.fullmatch(r"(\d+\.?\d*(?:e\d\d?)?) ?(?:([kmgt])(i?))?b?", str(value).lower())
+        if not parts:
+            self.fail(f"{value!r} is not a size such as 500MB, 4GB or 1.5GiB", param, ctx)
+        number, prefix, binary = parts.groups()
+        return int(float(number) * (1024 if binary else 1000) ** " kmgt".index(prefix or " "))
+
+
+def together(*decorators: Decorator) -> Decorator:
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+def choice(flag: str, *choices: str, help: str) -> Decorator:
+    return click.option(flag, type=click.Choice(choices), help=help)
+
+
+def given(values: dict[str, Any]) -> dict[str, Any]:
+    """The options that the user named. The defaults of the others are the library's."""
+    return {name: value for name, value in values.items() if value is not None}
+
+
+as_json = click.option(
+    "--json", "as_json", is_flag=True, help="Print one JSON object, and nothing else."
+)
+reward = click.option(
+    "--reward", metavar="NAME", help="The reward structure of a PRISM, DRN or UMB model."
+)
+maximize = click.option("--maximize", is_flag=True, help="The model's values are rewards.")
+criterion = together(
+    maximize,
+    click.option("--discount", type=float, metavar="G", help="Discount by G a step."),
+    reward,
+)
+tolerance = click.option(
+    "--tolerance",
+    type=float,
+    metavar="E",
+    help="The gap between the bounds that counts as optimal, relative to max(1, |eta|). "
+    "Default: 1e-8.",
+)
+workers = click.option(
+    "--workers", type=click.IntRange(min=1), metavar="W", help="The number of processes or actors."
+)
+plan = together(
+    click.option("--partitions", type=int, metavar="N", help="The number of blocks of states."),
+    click.option(
+        "--partitioner",
+        metavar="auto|contiguous|FILE",
+        help="How states are put in blocks. FILE is a table of state and block.",
+    ),
+    choice(
+        "--evaluator",
+        *("auto", "elimination", "iterative"),
+        help="How a policy is evaluated. Default: by predicted time and memory.",
+    ),
+    click.option("--memory-limit", type=Size(), help="Memory for each process, such as 4GB."),
+)
+placement = together(
+    choice(
+        "--backend",
+        *("auto", "inline", "local", "ray"),
+        help="One process, local processes or Ray actors. Default: auto.",
+    ),
+    workers,
+    click.option("--address", metavar="A", help="The Ray cluster to join."),
+    click.option("--dashboard", is_flag=True, help="Start a local Ray with its dashboard."),
+)
+stopping = together(
+    click.option(
+        "--transitions", type=int, metavar="T", help="The budget of a whole sample-path run."
+    ),
+    tolerance,
+    click.option("--max-rounds", type=int, metavar="K", help="Stop after round K."),
+    click.option(
+        "--time-limit", type=float, metavar="SECONDS", help="Start no round after this time."
+    ),
+    click.option("--target", type=float, metavar="ETA", help="Stop once eta is this good."),
+)
+results = together(
+    click.option("--output", metavar="FILE", help="Write the policy, as .csv or .parquet."),
+    as_json,
+    click.option("--quiet", "-q", is_flag=True, help="Show no progress."),
+)

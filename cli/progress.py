@@ -1,0 +1,124 @@
+"""Progress on standard error: one live line on a terminal, plain lines in a log."""
+
+import os
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING
+
+from tadist._coordinator.events import Event, Notice, RoundFinished, Started
+from tadist._wording import counted, placed
+from tadist.cli import signals
+from tadist.cli.terminal import harmless, note
+
+if TYPE_CHECKING:
+    from rich.console import RenderableType
+
+# After this many rounds a log gets one line a second.
+_ROUNDS_IN_FULL = 100
+
+
+class Display:
+    """Shows notices only."""
+
+    def stage(self, text: str) -> None:
+        """Name what happens now, before the rounds or after them."""
+
+    def notify(self, text: str) -> None:
+        note(text)
+
+    def listen(self, event: Event) -> None:
+        signals.check()
+        if isinstance(event, Notice):
+            self.notify(event.text)
+        elif isinstance(event, Started):
+            self._start(event)
+        else:
+            self._round(event)
+
+    def _start(self, event: Started) -> None:
+        self.stage(
+            f"Solving {counted(event.states, 'state')} in {counted(event.partitions, 'block')}, "
+            + placed(event.backend, event.workers)
+        )
+
+    def _round(self, event: RoundFinished) -> None:
+        pass
+
+
+class _Log(Display):
+    def __init__(self) -> None:
+        self._lines = 0
+        self._last = 0.0
+
+    def _start(self, event: Started) -> None:
+        note(
+            f"{counted(event.states, 'state')} in {counted(event.partitions, 'block')}, "
+            + placed(event.backend, event.workers)
+        )
+
+    def _round(self, event: RoundFinished) -> None:
+        if self._lines < _ROUNDS_IN_FULL or event.seconds >= self._last + 1:
+            note(f"{_describe(event)}  {event.seconds:.1f} s")
+            self._lines += 1
+            self._last = event.seconds
+
+
+class _Live(Display):
+    def __init__(self) -> None:
+        from rich.console import Console
+        from rich.live import Live
+        from rich.spinner import Spinner
+
+        console = Console(file=sys.stderr, markup=False, highlight=False, emoji=False)
+        self._text = ""
+        self._began = time.perf_counter()
+        self._spinner = Spinner("dots" if console.encoding.startswith("utf") else "line")
+        self.live = Live(
+            console=console,
+            get_renderable=self._render,
+            transient=True,
+            redirect_stdout=sys.stdout.isatty(),
+        )
+
+    def _render(self) -> "RenderableType":
+        from rich.text import Text
+
+        elapsed = f"  {time.perf_counter() - self._began:.0f} s"
+        self._spinner.update(text=Text.assemble(self._text, (elapsed, "dim")))
+        return self._spinner
+
+    def stage(self, text: str) -> None:
+        self._text = harmless(text)
+
+    def _round(self, event: RoundFinished) -> None:
+        self.stage(_describe(event))
+
+
+def _describe(event: RoundFinished) -> str:
+    parts = [
+        f"round {event.round}",
+        "" if event.block is None else f"block {event.block}",
+        f"eta {event.eta:.12g}",
+        "" if event.gap is None else f"gap {event.gap:.2g}",
+        f"{event.changed:,} changed",
+        counted(event.restarts, "restart") if event.restarts else "",
+    ]
+    return "  ".join(filter(None, parts))
+
+
+@contextmanager
+def open_display(quiet: bool = False) -> Iterator[Display]:
+    if quiet:
+        yield Display()
+    elif not sys.stderr.isatty() or os.environ.get("TERM") == "dumb":
+        yield _Log()
+    else:
+        display = _Live()
+        display.live.start(refresh=True)
+        try:
+            yield display
+        finally:
+            with suppress(OSError):  # the terminal may be gone
+                display.live.stop()

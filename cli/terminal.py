@@ -1,0 +1,75 @@
+"""Text for people and for scripts. Results go to standard output, all else to standard error."""
+
+import io
+import json
+import os
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout, suppress
+from typing import Any, TextIO
+
+FAILED = 1
+BAD_INPUT = 2
+STOPPED_SHORT = 3
+
+
+def harmless(value: object) -> str:
+    """One line of text in which control characters are shown instead of obeyed."""
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in str(value))
+
+
+def say(text: str = "") -> None:
+    _write(sys.stdout, text)
+
+
+def note(text: str) -> None:
+    with suppress(OSError):  # a log that cannot be written must not end the run
+        _write(sys.stderr, text)
+
+
+def say_json(value: dict[str, Any]) -> None:
+    say(json.dumps(value, allow_nan=False))
+
+
+def say_table(rows: Iterable[Sequence[object]]) -> None:
+    """Indented rows in aligned columns."""
+    cells = [[harmless(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        say("  " + "  ".join(map(str.ljust, row, widths)).rstrip())
+
+
+def _write(stream: TextIO, text: str) -> None:
+    try:
+        stream.write("".join(harmless(line) + "\n" for line in text.split("\n")))
+        stream.flush()
+    except OSError as error:
+        with open(os.devnull, "w") as nowhere:  # or the flush at exit would fail as well
+            os.dup2(nowhere.fileno(), stream.fileno())
+        if not isinstance(error, BrokenPipeError):  # `| head` has all that it wants
+            raise
+
+
+def tolerate_any_label() -> None:
+    """Escape the characters that the output's encoding lacks."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+
+
+@contextmanager
+def prints_diverted(wanted: bool = True) -> Iterator[None]:
+    """Send to standard error what Python, C and child processes print meanwhile."""
+    if not wanted:
+        yield
+        return
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        with suppress(OSError):
+            sys.stdout.flush()
+        os.dup2(saved, 1)
+        os.close(saved)

@@ -1,0 +1,67 @@
+"""`tadist verify`."""
+
+import sys
+from typing import TYPE_CHECKING
+
+import click
+
+import tadist
+from tadist._wording import counted, eta_meaning
+from tadist.cli import options
+from tadist.cli.summary import bounds, number
+from tadist.cli.terminal import STOPPED_SHORT, harmless, prints_diverted, say, say_json, say_table
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+_LISTED_STATES = 10
+
+
+@click.command(short_help="Evaluate a policy and bound its distance from the optimum.")
+@click.argument("model")
+@click.argument("policy")
+@options.criterion
+@options.tolerance
+@options.as_json
+def verify(
+    model: str,
+    policy: str,
+    maximize: bool,
+    discount: float | None,
+    reward: str | None,
+    tolerance: float | None,
+    as_json: bool,
+) -> None:
+    """Evaluate a policy and bound its distance from the optimum.
+
+    POLICY is a table of state and action. The exit status is 0 if it is optimal, and 3 if not.
+    """
+    with prints_diverted(as_json):
+        loaded = tadist.load(model, reward=reward, maximize=maximize)
+        maximize = maximize or loaded.maximize
+        found = tadist.verify(
+            loaded, policy, maximize=maximize, discount=discount, tolerance=tolerance
+        )
+    if as_json:
+        say_json(found.to_dict())
+    else:
+        verdict = "not optimal" if len(found.improvable) else "not proved optimal"
+        say(f"{harmless(policy)}: {'optimal' if found.optimal else verdict}")
+        say_table(
+            [
+                ("eta", f"{number(found.eta)}  ({eta_meaning(maximize, discount)})"),
+                ("optimum", bounds(found.lower_bound, found.upper_bound)),
+                ("distance", f"no state can gain more than {found.distance:.3g}"),
+            ]
+        )
+        if not found.optimal and len(found.improvable):
+            _say_improvable(found.improvable)
+    sys.exit(0 if found.optimal else STOPPED_SHORT)
+
+
+def _say_improvable(improvable: "pa.Table") -> None:
+    listed = improvable.slice(0, _LISTED_STATES).to_pylist()
+    which = f"; these {len(listed)} most" if len(improvable) > len(listed) else ""
+    say(f"\n{counted(len(improvable), 'state')} can be improved{which}:")
+    rows = [(r["state"], r["action"], r["better_action"], f"{r['advantage']:.6g}") for r in listed]
+    say_table([("state", "action", "better action", "advantage"), *rows])
