@@ -1,12 +1,16 @@
 """`tadist inspect`."""
 
 import os
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
+from tadist._wording import result_rows
 from tadist.cli import options
-from tadist.cli.terminal import harmless, prints_diverted, say, say_json, say_table
+from tadist.cli.terminal import harmless, note, prints_diverted, say, say_json, say_table
+
+if TYPE_CHECKING:
+    from tadist._runs.folder import RunFolder
 
 
 @click.command(short_help="Describe a model, or the state of a run.")
@@ -17,6 +21,12 @@ from tadist.cli.terminal import harmless, prints_diverted, say, say_json, say_ta
 @options.as_json
 def inspect(source: str, as_json: bool, **flags: Any) -> None:
     """Show a model's sizes, structure and predicted memory, or the state of a run."""
+    from tadist._runs.folder import RunFolder
+
+    folder = RunFolder(source) if "://" in source or os.path.isdir(source) else None
+    if folder and folder.holds_run():
+        _inspect_run(folder, as_json)
+        return
     with prints_diverted(as_json):
         figures = _model_figures(source, **options.given(flags))
     if as_json:
@@ -24,6 +34,21 @@ def inspect(source: str, as_json: bool, **flags: Any) -> None:
     else:
         say(harmless(source))
         say_table((name.replace("_", " "), _shown(name, each)) for name, each in figures.items())
+
+
+def _inspect_run(folder: "RunFolder", as_json: bool) -> None:
+    if folder.checkpoint_numbers():
+        state = folder.state(folder.newest_checkpoint(note))
+    else:  # it is still reading its model
+        state = {"run_dir": folder.name, "live": True, "status": "running"}
+    if as_json:
+        say_json(state)
+        return
+    say(f"{harmless(folder.name)}: {state['status'].replace('_', ' ')}")
+    if "model" in state:
+        say_table([("source", state["model"]), *result_rows(state)])
+    if state["status"] in ("interrupted", "stopped") and not state["live"]:
+        say(f"\nTo continue: {folder.resume_command}")
 
 
 def _model_figures(
@@ -38,10 +63,11 @@ def _model_figures(
     from tadist._coordinator.solve import new_job
     from tadist._exact.inspection import inspect_model
     from tadist._formats.load import load
+    from tadist.workers._cores import usable_cores
 
     model = load(source, reward=reward, maximize=maximize)
     job = new_job(model, Options(maximize=maximize or model.maximize, **chosen), partitioner)
-    return inspect_model(model, job.options, job.partitioner, workers or os.cpu_count() or 1)
+    return inspect_model(model, job.options, job.partitioner, workers or usable_cores())
 
 
 def _shown(name: str, value: object) -> str:

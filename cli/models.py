@@ -4,7 +4,9 @@ import inspect
 
 import click
 
+from tadist._wording import counted
 from tadist.cli import options
+from tadist.cli.output import check_writable
 from tadist.cli.terminal import say, say_table
 
 
@@ -34,8 +36,8 @@ def export(model: str, out: str, maximize: bool, reward: str | None) -> None:
     """Write a model as .parquet, .csv or .drn."""
     from tadist._formats.export import write_model
     from tadist._formats.load import load
-    from tadist._wording import counted
 
+    check_writable(out, model)
     loaded = load(model, reward=reward, maximize=maximize)
     write_model(loaded, out)
     say(f"Wrote {counted(len(loaded), 'state')} to {out}")

@@ -1,92 +1,111 @@
-"""`tadist run`."""
+"""`tadist run` and `tadist resume`."""
 
-import sys
-import time
-from typing import TYPE_CHECKING, Any
+from contextlib import nullcontext
+from dataclasses import replace
+from typing import Any
 
 import click
 
-from tadist.cli import STARTED, options, signals
-from tadist.cli.terminal import STOPPED_SHORT, prints_diverted, say_json
-
-if TYPE_CHECKING:
-    from tadist import Result
-    from tadist._coordinator.events import Event
-    from tadist._coordinator.job import Job
-    from tadist.cli.progress import Display
+from tadist.cli import options
+from tadist.cli.progress import open_display
+from tadist.cli.terminal import prints_diverted
 
 
 @click.command()
 @click.argument("model", required=False)
 @options.plan
-@options.choice("--schedule", "parallel", "sequential", help="Improve all blocks at once.")
+@options.choice(
+    "--schedule",
+    *("parallel", "sequential"),
+    help="Improve all blocks at once (the default), or in turn as in the paper.",
+)
 @options.placement
 @options.criterion
-@options.choice("--method", "exact", "sample-path", help="Compute, or estimate by simulation.")
+@options.choice(
+    "--method", "exact", "sample-path", help="Compute (the default), or estimate by simulation."
+)
 @options.choice("--estimator", "pooled", "paper", help="For sample paths. Default: pooled.")
 @click.option("--seed", type=int, metavar="S", help="For sample paths. Default: 0.")
 @click.option("--initial-policy", metavar="FILE", help="Default: each state's first action.")
 @options.stopping
+@click.option("--run-dir", metavar="DIR", help="Save each round here, for resume and report.")
 @options.results
-def run(model: str | None, as_json: bool, quiet: bool, output: str | None, **flags: Any) -> None:
-    """Solve a model."""
-    from tadist._coordinator.options import Options
-    from tadist._coordinator.solve import new_job
-    from tadist._formats.load import load
-    from tadist.cli.progress import open_display
-    from tadist.cli.summary import say_result
+def run(
+    model: str | None,
+    reward: str | None,
+    maximize: bool,
+    partitioner: str | None,
+    initial_policy: str | None,
+    run_dir: str | None,
+    as_json: bool,
+    quiet: bool,
+    **flags: Any,
+) -> None:
+    """Solve a model.
 
-    where = {name: flags.pop(name) for name in ("backend", "workers", "address", "dashboard")}
-    reward, partitioner, policy = map(flags.pop, ("reward", "partitioner", "initial_policy"))
+    MODEL is a file, example:NAME[,key=value...] or file.py:name[,key=value...]. Without one, this
+    solves example:walk.
+
+    \b
+    Exit status: 0 finished, 3 stopped short by a limit, 2 bad input, 1 failure.
+    """
     with prints_diverted(as_json), open_display(quiet) as display:
+        display.stage("Reading the model")
+        from tadist._coordinator.options import Options
+        from tadist._coordinator.solve import new_job
+        from tadist._formats.load import load
+        from tadist._runs.recorder import new_run
+        from tadist.cli.solving import Setup, solve_and_store
+
+        setup = Setup.take_from(flags)
+        chosen = Options(**options.given(flags))
         if model is None:
-            display.notify("No model given: solving example:walk, the paper's 26-state model.")
-        loaded = load(model or "example:walk", reward=reward, maximize=flags["maximize"])
-        flags["maximize"] |= loaded.maximize
-        job = new_job(loaded, Options(**options.given(flags)), partitioner or "auto", policy)
-        job.load_seconds = time.perf_counter() - STARTED
-        result = _solve(job, display, **where)
-        if output:
-            from tadist._formats.assignments import write_policy
-
-            write_policy(result.table(), output)
-    result.seconds["total"] = time.perf_counter() - STARTED
-    if as_json:
-        say_json(result.to_dict())
-    else:
-        say_result(result, {"policy": output} if output else {})
-    sys.exit(STOPPED_SHORT if result.status == "stopped" else 0)
+            model = "example:walk"
+            display.notify(f"No model given: solving {model}, the paper's 26-state model.")
+        with nullcontext() if run_dir is None else new_run(run_dir, display.notify) as recorder:
+            setup.check_output(model, partitioner)
+            loaded = load(model, reward=reward, maximize=maximize)
+            chosen = replace(chosen, maximize=maximize or loaded.maximize)
+            job = new_job(loaded, chosen, partitioner or "auto", initial_policy)
+            if recorder:
+                recorder.attach(job, setup.saved())
+            ending = solve_and_store(job, setup, display, recorder)
+    ending.announce(as_json)
 
 
-def _solve(
-    job: "Job",
-    display: "Display",
-    backend: str | None,
-    workers: int | None,
-    address: str | None,
-    dashboard: bool,
-) -> "Result":
-    from tadist._coordinator.job import run_job
-    from tadist._exact.advice import workers_pay_off
-    from tadist.workers._backends import open_pool
+@click.command()
+@click.argument("run_dir")
+@click.option("--model", help="The run's model, if it has moved.")
+@options.plan
+@options.placement
+@options.stopping
+@options.results
+def resume(
+    run_dir: str,
+    model: str | None,
+    partitioner: str | None,
+    as_json: bool,
+    quiet: bool,
+    **flags: Any,
+) -> None:
+    """Continue a run from its last checkpoint.
 
-    began = time.perf_counter()
-    with open_pool(
-        backend or "auto",
-        workers,
-        address=address,
-        dashboard=dashboard,
-        partitions=job.options.partitions,
-        worthwhile=workers_pay_off(job.model, job.options),
-        notify=display.notify,
-    ) as pool:
-        signals.install()
+    Options left out keep the run's own values, except --max-rounds and --time-limit, which hold
+    for one command only.
+    """
+    with prints_diverted(as_json), open_display(quiet) as display:
+        display.stage("Reading the checkpoint and the model")
+        from tadist._runs.recorder import reopened_run
+        from tadist._runs.resume import continued_job
+        from tadist.cli.solving import Setup, solve_and_store
 
-        def listen(event: "Event") -> None:
-            display.listen(event)
-            if hasattr(pool, "listen"):
-                pool.listen(event)
-
-        job.listener = listen
-        job.startup_seconds += time.perf_counter() - began
-        return run_job(job, pool)
+        with reopened_run(run_dir, display.notify) as recorder:
+            checkpoint = recorder.folder.newest_checkpoint(display.notify)
+            settings = checkpoint.settings
+            setup = Setup.take_from(flags).filled_from(settings.command, display.notify)
+            setup.check_output(model or settings.model_reference, partitioner)
+            job = continued_job(checkpoint, model, partitioner, **flags)
+            display.notify(f"Resuming {job.model.name} from round {job.progress.round}.")
+            recorder.attach(job, setup.saved(), settings.fingerprint)
+            ending = solve_and_store(job, setup, display, recorder)
+    ending.announce(as_json)

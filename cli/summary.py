@@ -1,9 +1,9 @@
 """A result in a few lines."""
 
 from itertools import groupby
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from tadist._wording import counted, eta_meaning, placed
+from tadist._wording import number, result_rows
 from tadist.cli.terminal import harmless, say, say_table
 
 if TYPE_CHECKING:
@@ -22,33 +22,6 @@ def say_result(result: "Result", files: dict[str, str]) -> None:
         say_table([("state", "action"), *lines])
     elif not files:
         say("\nTo keep the policy, add --output FILE.")
-
-
-def result_rows(result: dict[str, Any]) -> list[tuple[str, str]]:
-    """The main figures of a result's JSON object."""
-    rows = [("reason", result["reason"])] if result["reason"] else []
-    meaning = eta_meaning(result["maximize"], result["discount"])
-    rows.append(("eta", f"{number(result['eta'])}  ({meaning})"))
-    if result["lower_bound"] is not None or result["upper_bound"] is not None:
-        rows.append(("optimum", bounds(result["lower_bound"], result["upper_bound"])))
-    if result["transitions"] is not None:
-        rows.append(("transitions", f"{result['transitions']:,}"))
-    blocks = counted(result["partitions"], "block")
-    rows.append(("model", f"{counted(result['states'], 'state')} in {blocks}"))
-    work = f"{counted(result['rounds'], 'round')} {placed(result['backend'], result['workers'])}"
-    if result["restarts"]:
-        work += f", {counted(result['restarts'], 'worker')} replaced"
-    seconds = "{total:.2f} s (load {load:.2f}, start-up {startup:.2f}, solve {solve:.2f})"
-    return [*rows, ("work", work), ("time", seconds.format(**result["seconds"]))]
-
-
-def number(value: float | None) -> str:
-    return "unknown" if value is None else f"{value:.12g}"
-
-
-def bounds(lower: float | None, upper: float | None) -> str:
-    gap = "" if lower is None or upper is None else f"  (gap {upper - lower:.2g})"
-    return f"between {number(lower)} and {number(upper)}{gap}"
 
 
 def _gain_rows(result: "Result") -> list[tuple[str, str]]:

@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING
 import click
 
 import tadist
-from tadist._wording import counted, eta_meaning
+from tadist._wording import bounds, counted, eta_meaning, number
 from tadist.cli import options
-from tadist.cli.summary import bounds, number
 from tadist.cli.terminal import STOPPED_SHORT, harmless, prints_diverted, say, say_json, say_table
 
 if TYPE_CHECKING:

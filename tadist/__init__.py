@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from tadist._errors import TadistError as TadistError
     from tadist._gallery import example as example
     from tadist._model.model import Model as Model
+    from tadist._runs.resume import resume as resume
 
 __version__ = "0.1.0"
 
@@ -25,6 +26,7 @@ _HOMES = {
     "RunError": "_errors",
     "TadistError": "_errors",
     "example": "_gallery",
+    "resume": "_runs.resume",
     "solve": "_coordinator.solve",
 }
 __all__ = list(_HOMES)

@@ -1,5 +1,7 @@
 """Phrases that the terminal and the report share."""
 
+from typing import Any
+
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
@@ -16,3 +18,55 @@ def eta_meaning(maximize: bool, discount: float | None) -> str:
     if discount is None:
         return f"average {quantity}"
     return f"{quantity} from the initial state, discounted by {discount}"
+
+
+def number(value: float | None) -> str:
+    return "unknown" if value is None else f"{value:.12g}"
+
+
+def bounds(lower: float | None, upper: float | None) -> str:
+    gap = "" if lower is None or upper is None else f"  (gap {upper - lower:.2g})"
+    return f"between {number(lower)} and {number(upper)}{gap}"
+
+
+def result_rows(result: dict[str, Any]) -> list[tuple[str, str]]:
+    """The main figures of a JSON result, or of what an unfinished run has of one."""
+    rows = {
+        "reason": result.get("reason"),
+        "eta": f"{number(result['eta'])}  ({eta_meaning(result['maximize'], result['discount'])})",
+        "optimum": _optimum(result),
+        "transitions": result.get("transitions") and f"{result['transitions']:,}",
+        "model": _size(result),
+        "work": _work(result),
+        "time": _time(result.get("seconds", {})),
+        "last round": result.get("updated"),
+    }
+    return [(name, text) for name, text in rows.items() if text]
+
+
+def _optimum(result: dict[str, Any]) -> str | None:
+    lower, upper = result.get("lower_bound"), result.get("upper_bound")
+    if lower is not None or upper is not None:
+        return bounds(lower, upper)
+    return None if result.get("gap") is None else f"within {result['gap']:.3g} of eta"
+
+
+def _size(result: dict[str, Any]) -> str:
+    blocks = f" in {counted(result['partitions'], 'block')}" if "partitions" in result else ""
+    return counted(result["states"], "state") + blocks
+
+
+def _work(result: dict[str, Any]) -> str:
+    work = counted(result["rounds"], "round")
+    if "backend" in result:
+        work += f" {placed(result['backend'], result['workers'])}"
+    if result["restarts"]:
+        work += f", {counted(result['restarts'], 'worker')} replaced"
+    return work
+
+
+def _time(seconds: dict[str, float]) -> str | None:
+    if "total" in seconds:
+        parts = "{total:.2f} s (load {load:.2f}, start-up {startup:.2f}, solve {solve:.2f})"
+        return parts.format(**seconds)
+    return f"{seconds['solve']:.2f} s solving" if seconds else None

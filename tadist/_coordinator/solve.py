@@ -1,17 +1,20 @@
 """The library's entry point."""
 
 import os
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from tadist._coordinator.events import Event
+from tadist._arrays import Ints
+from tadist._coordinator.events import Event, Listener, Notice
 from tadist._coordinator.job import Job, run_job
 from tadist._coordinator.options import Options
 from tadist._coordinator.progress import Progress
 from tadist._coordinator.result import Result
+from tadist._errors import InputError
 from tadist._exchange.pool import Pool
 from tadist._model.model import Model
 
@@ -19,7 +22,7 @@ ByState = str | os.PathLike[str] | pa.Table | Mapping[Any, Any] | Sequence[Any] 
 
 
 def solve(
-    model: Model,
+    model: Model | str | os.PathLike[str],
     *,
     partitions: int | None = None,
     partitioner: ByState = "auto",
@@ -39,9 +42,48 @@ def solve(
     memory_limit: float | None = None,
     target: float | None = None,
     stationary: bool = False,
-    listener: Callable[[Event], None] | None = None,
+    run_dir: str | os.PathLike[str] | None = None,
+    listener: Listener | None = None,
 ) -> Result:
-    """Find the optimal policy of `model`."""
+    """Find the optimal policy of `model`, with bounds that prove it.
+
+    A value by state (`partitioner`, `initial_policy`) is a table or its file, a mapping by state
+    label, or a sequence in the order of `model.states`.
+
+    Args:
+        model: A `Model`, or anything that `tadist.load` takes.
+        partitions: The number of blocks. The default suits the model and the pool.
+        partitioner: `"auto"`, `"contiguous"`, or each state's block. Lower blocks go first.
+        schedule: `"parallel"` improves all blocks on one snapshot; `"sequential"` takes them in
+            turn, as the paper's Algorithm 2 does.
+        pool: The workers, from `tadist.workers`. By default this process does the work.
+        maximize: Whether values are rewards. By default the model says.
+        discount: A factor in [0, 1) for the discounted criterion, in place of the average.
+        method: `"exact"`, or `"sample-path"` to estimate from simulated transitions.
+        evaluator: `"elimination"`, `"iterative"`, or `"auto"` to choose by predicted cost.
+        estimator: For sample paths: `"pooled"` keeps all observations; `"paper"` is Algorithm 3.
+        transitions: The budget of a whole sample-path run.
+        seed: The seed of a sample-path run.
+        initial_policy: Each state's action to start from. By default its first.
+        tolerance: The gap between the bounds that counts as optimal, relative to max(1, |eta|).
+            The default is 1e-8, or the floor that rounding sets where potentials are huge.
+        max_rounds: Stop after this round; 0 only evaluates the initial policy.
+        time_limit: Start no round after this many seconds.
+        memory_limit: Bytes for each process.
+        target: Stop once eta is at least this good.
+        stationary: Also find the long-run share of time in each state.
+        run_dir: A new folder or URI for checkpoints and results; see `tadist.resume`.
+        listener: Called with each notice, the start, and each finished round.
+
+    Returns:
+        The best policy found. A limit raises nothing: `status` is then `"stopped"`, and `reason`
+        says why.
+
+    Raises:
+        InputError: The model, an option or a file is wrong.
+        RunError: Workers were lost for good, or the run folder cannot be written.
+    """
+    model = as_model(model, bool(maximize))
     options = Options(
         partitions=partitions,
         schedule=schedule,
@@ -60,9 +102,28 @@ def solve(
         stationary=stationary,
     )
     job = new_job(model, options, partitioner, initial_policy)
-    if listener:
-        job.listener = listener
-    return run_job(job, pool)
+    if run_dir is None:
+        return run_heard(job, pool, listener)
+    from tadist._runs.recorder import new_run
+
+    with new_run(run_dir, notifier(listener)) as recorder:
+        recorder.attach(job)
+        result = run_heard(job, pool, recorder.listen, listener)
+        recorder.finish(result)
+    return result
+
+
+def as_model(model: object, maximize: bool = False) -> Model:
+    if isinstance(model, Model):
+        return model
+    if isinstance(model, str | os.PathLike):
+        from tadist._formats.load import load
+
+        return load(model, maximize=maximize)
+    raise InputError(
+        f"the model must be a tadist.Model or a path, not {type(model).__name__}; make one from "
+        "arrays, a table or functions with one of the tadist.from_* functions"
+    )
 
 
 def new_job(
@@ -73,8 +134,34 @@ def new_job(
         from tadist._formats.assignments import read_policy
 
         policy = read_policy(model, initial_policy)
-    if not (isinstance(partitioner, str) and partitioner in ("auto", "contiguous")):
-        from tadist._formats.assignments import read_blocks
+    blocks = as_partitioner(model, partitioner)
+    return Job(model=model, options=options, progress=Progress(policy), partitioner=blocks)
 
-        partitioner = read_blocks(model, partitioner)
-    return Job(model=model, options=options, progress=Progress(policy), partitioner=partitioner)
+
+def as_partitioner(model: Model, partitioner: ByState) -> str | Ints:
+    if isinstance(partitioner, str) and partitioner in ("auto", "contiguous"):
+        return partitioner
+    from tadist._formats.assignments import read_blocks
+
+    return read_blocks(model, partitioner)
+
+
+def run_heard(job: Job, pool: Pool | None, *listeners: Listener | None) -> Result:
+    """Run `job`, telling each event to `listeners`, and to a pool that exports metrics."""
+    if pool is not None and not hasattr(pool, "exchange"):
+        raise InputError(f"pool must be one of tadist.workers, such as LocalPool(4), not {pool!r}")
+    audience = [each for each in (*listeners, getattr(pool, "listen", None)) if each]
+
+    def tell(event: Event) -> None:
+        for listener in audience:
+            listener(event)
+
+    job.listener = tell
+    return run_job(job, pool)
+
+
+def notifier(listener: Listener | None) -> Callable[[str], None]:
+    """A run folder's notices, such as a damaged checkpoint, become warnings if nobody listens."""
+    if listener is None:
+        return lambda text: warnings.warn(text, stacklevel=2)
+    return lambda text: listener(Notice(text))

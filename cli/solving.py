@@ -1,0 +1,129 @@
+"""What `run` and `resume` share: from a job to its pool, its files and its exit status."""
+
+import os
+import sys
+import time
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import asdict, dataclass, field, fields, replace
+from typing import Any
+
+from tadist._coordinator.job import Job
+from tadist._coordinator.result import Result
+from tadist._coordinator.solve import run_heard
+from tadist._errors import InputError, RunError
+from tadist._exchange.pool import Pool
+from tadist._runs.recorder import Recorder
+from tadist.cli import STARTED, signals
+from tadist.cli.output import check_output, write_output
+from tadist.cli.progress import Display
+from tadist.cli.summary import say_result
+from tadist.cli.terminal import FAILED, STOPPED_SHORT, note, say_json
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The flags that say where a run takes place and where its policy goes."""
+
+    backend: str | None = None
+    workers: int | None = None
+    address: str | None = None
+    dashboard: bool = False
+    output: str | None = None
+
+    @classmethod
+    def take_from(cls, flags: dict[str, Any]) -> "Setup":
+        return cls(**{each.name: flags.pop(each.name) for each in fields(cls)})
+
+    def saved(self) -> dict[str, Any]:
+        output = self.output
+        if output and "://" not in output:
+            output = os.path.abspath(os.path.expanduser(output))
+        return asdict(replace(self, output=output))
+
+    def filled_from(self, saved: dict[str, Any], notify: Callable[[str], None]) -> "Setup":
+        """Naming any of the backend, the workers and the address replaces what depends on it."""
+        before, setup = Setup(**saved), self
+        if not (self.backend or self.address or self.dashboard):
+            setup = replace(before, output=self.output, workers=self.workers or before.workers)
+            if self.workers and before.backend == "inline":
+                setup = replace(setup, backend=None)
+        if self.output is None and before.output:
+            try:
+                check_output(before.output)
+                return replace(setup, output=before.output)
+            except InputError as error:
+                notify(f"The policy goes to the run folder only: {error}")
+        return setup
+
+    def check_output(self, *inputs: str | None) -> None:
+        if self.output is not None:
+            check_output(self.output, *inputs)
+
+    def pool_for(self, job: Job, display: Display) -> AbstractContextManager[Pool]:
+        from tadist._exact.advice import workers_pay_off
+        from tadist.workers._backends import open_pool
+
+        given_blocks = None if isinstance(job.partitioner, str) else int(job.partitioner.max()) + 1
+        return open_pool(
+            self.backend or "auto",
+            self.workers,
+            address=self.address,
+            dashboard=self.dashboard,
+            partitions=given_blocks or job.options.partitions,
+            worthwhile=lambda: workers_pay_off(job.model, job.options),
+            notify=display.notify,
+        )
+
+
+@dataclass
+class Ending:
+    """A result is announced even if one of its files could not be written."""
+
+    result: Result
+    files: dict[str, str] = field(default_factory=dict)
+    failures: list[RunError] = field(default_factory=list)
+    resume_command: str | None = None
+
+    def store(self, what: str, name: str, write: Callable[[], None]) -> None:
+        self._stop_clock()
+        try:
+            write()
+            self.files[what] = name
+        except RunError as error:
+            self.failures.append(error)
+
+    def announce(self, as_json: bool) -> None:
+        self._stop_clock()
+        if as_json:
+            say_json(self.result.to_dict())
+        else:
+            say_result(self.result, self.files)
+        for failure in self.failures:
+            note(f"Error: {failure}")
+        status = FAILED if self.failures else STOPPED_SHORT * (self.result.status == "stopped")
+        if status and self.resume_command:
+            note(f"To continue: {self.resume_command}")
+        sys.exit(status)
+
+    def _stop_clock(self) -> None:
+        self.result.seconds["total"] = time.perf_counter() - STARTED
+
+
+def solve_and_store(job: Job, setup: Setup, display: Display, recorder: Recorder | None) -> Ending:
+    began = time.perf_counter()
+    job.load_seconds = began - STARTED
+    display.stage("Starting")
+    with setup.pool_for(job, display) as pool:
+        signals.install()
+        job.startup_seconds = time.perf_counter() - began
+        display.stage("Planning")
+        ending = Ending(run_heard(job, pool, recorder.listen if recorder else None, display.listen))
+        display.stage("Finishing")
+        result, output = ending.result, setup.output
+        if output:
+            ending.store("policy", output, lambda: write_output(result.table(), output))
+        if recorder:
+            ending.resume_command = recorder.folder.resume_command
+            ending.store("run folder", recorder.folder.name, lambda: recorder.finish(result))
+    return ending

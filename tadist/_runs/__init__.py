@@ -1,0 +1,1 @@
+"""Run folders: checkpoints, history and results on disk, and resuming from them."""

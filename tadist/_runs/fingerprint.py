@@ -1,0 +1,40 @@
+"""A digest of a model's content. Run folders store it, so it must never change."""
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+
+from tadist._model.model import Model
+
+
+def fingerprint(model: Model) -> str:
+    """Each column has its own running hash, so the cuts between chunks make no difference."""
+    digests: dict[str, hashlib._Hash] = defaultdict(hashlib.sha256)
+    for column, values in _columns(model):
+        digests[column].update(np.ascontiguousarray(values))
+    return hashlib.sha256(b"".join(digests[name].digest() for name in sorted(digests))).hexdigest()
+
+
+def _columns(model: Model) -> Iterator[tuple[str, np.ndarray]]:
+    yield "kind", np.array([model.continuous, model.initial_state], np.int64)
+    yield from _label_columns("state", model.states.cast(pa.large_string()))
+    for _, part in model._chunks():
+        rows = part.rows
+        yield "choices", np.diff(rows.choice_start).astype(np.int32)
+        yield "transitions", np.diff(rows.row_start).astype(np.int32)
+        yield "successor", rows.successor
+        yield "weight", rows.weight
+        yield "cost", rows.cost
+        yield "duration", rows.duration
+        actions = part.actions.cast(pa.large_string())
+        yield from _label_columns("action", actions.take(part.action_code))
+
+
+def _label_columns(name: str, labels: pa.LargeStringArray) -> Iterator[tuple[str, np.ndarray]]:
+    _, starts, text = labels.buffers()
+    start = np.frombuffer(starts, np.int64)[labels.offset : labels.offset + len(labels) + 1]
+    yield f"{name} length", np.diff(start).astype(np.int32)
+    yield f"{name} text", np.frombuffer(text, np.uint8)[start[0] : start[-1]]

@@ -1,0 +1,101 @@
+"""Reading a run folder. This takes no lock, and is safe while a run writes there."""
+
+import json
+import re
+import shlex
+from collections.abc import Callable
+from typing import Any
+
+from tadist._coordinator.result import _json_safe
+from tadist._errors import InputError
+from tadist._runs.checkpoint import Checkpoint, DamagedError
+from tadist._runs.lock import is_live
+from tadist._runs.store import Location, Store, reason
+
+HISTORY_FILE = "history.json"
+POLICY_FILE = "policy.parquet"
+REPORT_FILE = "report.html"
+RESULT_FILE = "result.json"
+
+
+def checkpoint_file(number: int) -> str:
+    return f"checkpoint-{number:08}.arrow"
+
+
+class RunFolder:
+    def __init__(self, location: Location) -> None:
+        self.store = Store(location)
+        self.name = self.store.name
+        self.resume_command = f"tadist resume {shlex.quote(self.name)}"
+
+    def checkpoint_numbers(self) -> list[int]:
+        found = (re.fullmatch(r"checkpoint-([0-9]{8})\.arrow", each) for each in self.store.names())
+        return sorted(int(each[1]) for each in found if each)
+
+    def holds_run(self) -> bool:
+        return bool(self.checkpoint_numbers()) or is_live(self.store)
+
+    def require_checkpoint(self) -> None:
+        if not self.store.exists():
+            raise InputError(f"there is no run folder {self.name}")
+        if not self.checkpoint_numbers():
+            raise InputError(
+                f"{self.name} holds no checkpoint; `tadist run MODEL --run-dir DIR` writes the "
+                "first one as soon as it has read the model"
+            )
+
+    def newest_checkpoint(self, notify: Callable[[str], None]) -> Checkpoint:
+        """The newest that is sound."""
+        self.require_checkpoint()
+        numbers = self.checkpoint_numbers()
+        for name in map(checkpoint_file, reversed(numbers)):
+            shown = self.store.shown(name)
+            try:
+                return Checkpoint.from_bytes(self.store.read(name), shown)
+            except DamagedError:
+                notify(f"The checkpoint {shown} is damaged; falling back to the one before it.")
+            except OSError as error:
+                if self.checkpoint_numbers() != numbers:  # a live run has moved on meanwhile
+                    return self.newest_checkpoint(notify)
+                notify(f"Cannot read {shown} ({reason(error)}); falling back to the one before it.")
+        raise InputError(f"every checkpoint in {self.name} is damaged; start again elsewhere")
+
+    def result(self) -> dict[str, Any] | None:
+        """The JSON result, unless the run has not ended or has been resumed since."""
+        result = self._json(RESULT_FILE)
+        current = result and result.pop("checkpoint", None) in self.checkpoint_numbers()[-1:]
+        return result if current else None
+
+    def state(self, checkpoint: Checkpoint) -> dict[str, Any]:
+        """The keys of the JSON result that are known so far, and some about the run itself.
+
+        `status` can also be `running` or `interrupted`.
+        """
+        settings, progress = checkpoint.settings, checkpoint.progress
+        options = settings.options
+        live = is_live(self.store)
+        known = {
+            "run_dir": self.name,
+            "live": live,
+            "status": "running" if live else "interrupted",
+            "model": settings.model_name,
+            "fingerprint": settings.fingerprint,
+            "states": len(progress.policy),
+            "method": options.method,
+            "schedule": options.schedule,
+            "maximize": options.maximize,
+            "discount": options.discount,
+            "eta": progress.history[-1].eta if progress.history else None,
+            "rounds": progress.round,
+            "restarts": progress.restarts,
+            "history": [entry._asdict() for entry in progress.history],
+        }
+        return _json_safe(known) | (self.result() or self._json(HISTORY_FILE) or {})
+
+    def _json(self, name: str) -> dict[str, Any] | None:
+        """These files only repeat or add to a checkpoint, so a damaged one counts as absent."""
+        try:
+            content = json.loads(self.store.read(name))
+        except (OSError, ValueError):
+            return None
+        return content if isinstance(content, dict) else None

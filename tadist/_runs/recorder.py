@@ -1,0 +1,182 @@
+"""Writing a run folder, under its lock."""
+
+import json
+import os
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, replace
+from datetime import UTC, datetime
+from typing import Any
+
+import pyarrow as pa
+
+from tadist._arrays import Ints
+from tadist._coordinator.events import Event, RoundFinished, Started
+from tadist._coordinator.job import Job
+from tadist._coordinator.progress import Progress
+from tadist._coordinator.result import Result, _json_safe
+from tadist._errors import InputError
+from tadist._model.model import Model
+from tadist._runs import folder as files
+from tadist._runs.checkpoint import Checkpoint, Settings
+from tadist._runs.fingerprint import fingerprint
+from tadist._runs.folder import RunFolder, checkpoint_file
+from tadist._runs.lock import LOCK_FILE, FileLock, Lease, acquire
+from tadist._runs.store import Location
+
+_KEPT_CHECKPOINTS = 3
+
+
+class Recorder:
+    """Get one from `new_run` or `reopened_run`, `attach` a job, `listen` to it, and `finish`."""
+
+    def __init__(self, folder: RunFolder, lock: FileLock | Lease) -> None:
+        self.folder = folder
+        self.settings: Settings | None = None
+        self.has_rounds = False
+        self._lock = lock
+        self._numbers = folder.checkpoint_numbers()
+        self._layout: dict[str, Any] = {}
+
+    def attach(
+        self, job: Job, command: dict[str, Any] | None = None, digest: str | None = None
+    ) -> None:
+        """Save `job` as it stands, and from now on after each round."""
+        began = time.perf_counter()
+        job.model = held_if_needed(job.model, job.partitioner)
+        self._job = job
+        self._write_checkpoint(
+            Settings(
+                model_name=job.model.name,
+                model_reference=job.model._reference,
+                model_has_rewards=job.model.maximize,
+                fingerprint=digest or fingerprint(job.model),
+                options=job.options,
+                partitioner=job.partitioner,
+                command=command or {},
+            )
+        )
+        self.folder.store.delete(files.HISTORY_FILE)  # it may be ahead of a resumed checkpoint
+        job.save = self._save
+        job.load_seconds += time.perf_counter() - began
+
+    def listen(self, event: Event) -> None:
+        if isinstance(event, Started):
+            self._layout = asdict(event)
+            self._pin_partitions(event.partitions)
+        elif isinstance(event, RoundFinished):
+            figures = {
+                "updated": datetime.now(UTC).isoformat(timespec="seconds"),
+                "rounds": event.round,
+                "eta": event.eta,
+                "gap": event.gap,
+                "seconds": {"solve": event.seconds},
+                "phase_seconds": event.phase_seconds,
+                "history": [entry._asdict() for entry in self._job.progress.history],
+            }
+            self._write_json(files.HISTORY_FILE, self._layout | figures, durable=False)
+
+    def finish(self, result: Result) -> None:
+        import pyarrow.parquet as pq
+
+        sink = pa.BufferOutputStream()
+        pq.write_table(result.table(), sink, use_dictionary=["action"])
+        self._lock.confirm()
+        self.folder.store.write(files.POLICY_FILE, sink.getvalue().to_pybytes())
+        self._write_json(files.RESULT_FILE, result.to_dict() | {"checkpoint": self._numbers[-1]})
+
+    def _save(self, progress: Progress) -> None:
+        assert self.settings and progress is self._job.progress
+        self.has_rounds = True
+        try:
+            self._write_checkpoint(self.settings)
+        except KeyboardInterrupt:
+            self._write_checkpoint(self.settings)  # the round is done, so keep it
+            raise
+
+    def _write_checkpoint(self, settings: Settings) -> None:
+        store, number = self.folder.store, max(self._numbers, default=-1) + 1
+        self._lock.confirm()
+        store.write(checkpoint_file(number), Checkpoint(settings, self._job.progress).to_bytes())
+        self.settings = settings
+        self._numbers.append(number)
+        while len(self._numbers) > _KEPT_CHECKPOINTS:
+            store.delete(checkpoint_file(self._numbers.pop(0)))
+
+    def _pin_partitions(self, partitions: int) -> None:
+        """Estimates depend on the blocks, so other workers must not bring another default."""
+        assert self.settings
+        if self.settings.options.method != "exact":
+            options = replace(self.settings.options, partitions=partitions)
+            self.settings = replace(self.settings, options=options)
+
+    def _write_json(self, name: str, content: dict[str, Any], durable: bool = True) -> None:
+        self.folder.store.write(name, json.dumps(_json_safe(content)).encode(), durable=durable)
+
+
+def held_if_needed(model: Model, partitioner: str | Ints) -> Model:
+    """Automatic blocks need all rows here anyway: build them once, for the fingerprint too."""
+    return model._held() if isinstance(partitioner, str) and partitioner == "auto" else model
+
+
+@contextmanager
+def new_run(location: Location, notify: Callable[[str], None]) -> Iterator[Recorder]:
+    """If the input turns out to be bad, the folder is left as it was, for the corrected command."""
+    folder = RunFolder(location)
+    existed = folder.store.exists()
+    folder.store.create()
+    with _recording(folder, notify) as recorder:
+        _require_unused(folder)
+        try:
+            yield recorder
+        except InputError:
+            if not recorder.has_rounds:
+                recorder.settings = None
+                _clear(folder, remove=not existed)
+            raise
+
+
+@contextmanager
+def reopened_run(location: Location, notify: Callable[[str], None]) -> Iterator[Recorder]:
+    folder = RunFolder(location)
+    folder.require_checkpoint()
+    with _recording(folder, notify) as recorder:
+        yield recorder
+
+
+@contextmanager
+def _recording(folder: RunFolder, notify: Callable[[str], None]) -> Iterator[Recorder]:
+    lock = acquire(folder.store, notify)
+    recorder = Recorder(folder, lock)
+    try:
+        yield recorder
+    except BaseException as error:
+        if recorder.settings:
+            error.add_note(f"The run is saved. To continue: {folder.resume_command}")
+        raise
+    finally:
+        lock.release()
+
+
+def _require_unused(folder: RunFolder) -> None:
+    if folder.checkpoint_numbers():
+        raise InputError(
+            f"{folder.name} already holds a run; continue it with "
+            f"`{folder.resume_command}`, or choose another folder"
+        )
+    ours = {files.HISTORY_FILE, files.POLICY_FILE, files.REPORT_FILE, files.RESULT_FILE}
+    taken = sorted(ours.intersection(folder.store.names()))
+    if taken:
+        raise InputError(
+            f"a run in {folder.name} would overwrite its {' and '.join(taken)}; "
+            "choose another folder"
+        )
+
+
+def _clear(folder: RunFolder, remove: bool) -> None:
+    for name in (*map(checkpoint_file, folder.checkpoint_numbers()), LOCK_FILE):
+        folder.store.delete(name)
+    if remove and folder.store.is_local:
+        with suppress(OSError):
+            os.rmdir(folder.store.root)
