@@ -31,8 +31,12 @@ def checked_timeout(timeout: float | None) -> float:
     return float(given)
 
 
-def processor_seconds(pid: int) -> float | None:
-    """The time used by a process and the programs that it runs; None if it is gone."""
+def processor_seconds(pids: Mapping[int, int]) -> dict[int, float | None]:
+    """By worker, the time used by its process and the programs that it runs; None if it is gone."""
+    return {worker: _used_by(pid) for worker, pid in pids.items()}
+
+
+def _used_by(pid: int) -> float | None:
     try:
         process = psutil.Process(pid)
         seconds = sum(process.cpu_times()[:4])

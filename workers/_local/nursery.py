@@ -14,23 +14,23 @@ import struct
 import sys
 import traceback
 from contextlib import closing, suppress
-from importlib import import_module
 
 from tadist._exchange.host import Host
 from tadist._exchange.snapshot import Snapshot
 from tadist.workers._failures import answer, report
 from tadist.workers._local.channel import Parcel, receive, send
+from tadist.workers._preload import preload
 
 ORDER = struct.Struct("q")
 """A worker's number. With a socket attached it means start, and without one, kill."""
 HELLO = "hello"
-_PRELOADED = ("numba", "scipy.linalg.cython_blas", "tadist._exact.worker")
 _PR_SET_PDEATHSIG = 1
 
 
 def main(descriptor: int, coordinator: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    _preload()
+    preload()
+    gc.freeze()  # collections would touch, and so copy, every shared page
     control = socket.socket(fileno=descriptor)
     children: dict[int, int] = {}
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())
@@ -43,13 +43,6 @@ def main(descriptor: int, coordinator: int) -> None:
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
         _kill(list(children.values()))
         os._exit(0)
-
-
-def _preload() -> None:
-    for module in _PRELOADED:
-        with suppress(ImportError):  # the worker that needs it will report it
-            import_module(module)
-    gc.freeze()  # collections would touch, and so copy, every shared page
 
 
 def _obey(control: socket.socket, children: dict[int, int]) -> bool:

@@ -103,7 +103,7 @@ class LocalPool(RemotePool):
 
     def _processor_seconds(self, workers: Collection[int]) -> dict[int, float | None]:
         unborn = self._nursery.process.pid
-        return {worker: processor_seconds(self._pids.get(worker, unborn)) for worker in workers}
+        return processor_seconds({worker: self._pids.get(worker, unborn) for worker in workers})
 
     def _release(self) -> None:
         self._nursery.close()

@@ -1,0 +1,15 @@
+"""The slow part of starting a worker, which can be done before there is any work."""
+
+from contextlib import suppress
+from importlib import import_module
+
+_MODULES = ("numba", "scipy.linalg.cython_blas", "tadist._exact.worker")
+
+
+def preload() -> None:
+    # Whatever fails here fails again in the first request, which reports it to the coordinator.
+    with suppress(Exception):
+        for module in _MODULES:
+            import_module(module)
+        # numba's tables, which it would fill on loading the first kernel.
+        import_module("numba.core.registry").cpu_target.target_context.refresh()

@@ -1,0 +1,74 @@
+"""What runs on the cluster's nodes."""
+
+import os
+import time
+from typing import Any
+
+import pyarrow as pa
+from threadpoolctl import threadpool_limits
+
+import tadist
+from tadist._exchange.host import Host
+from tadist._exchange.snapshot import Snapshot
+from tadist.workers._failures import FAILURE, answer
+from tadist.workers._preload import preload
+
+Packed = bytes | pa.RecordBatch
+
+# Ray sends anything smaller within the call, and anything larger through its object store.
+SMALL_BYTES = 100_000
+_LOG_SECONDS = 1.0
+
+
+def pack(snapshot: Snapshot) -> Packed:
+    """Ray copies a large batch's buffers straight into shared memory."""
+    if snapshot.nbytes > SMALL_BYTES:
+        return snapshot.to_batch()
+    return snapshot.to_buffer().to_pybytes()
+
+
+def unpack(packed: Packed) -> Snapshot:
+    if isinstance(packed, bytes):
+        return Snapshot.from_buffer(packed)
+    return Snapshot.from_batch(packed)
+
+
+class TadistWorker:
+    """A `Host` as a Ray actor. What it prints is its log in the dashboard."""
+
+    def __init__(self, blocks: str, environment: dict[str, str]) -> None:
+        os.environ.update(environment)
+        preload()
+        threadpool_limits(int(environment["OMP_NUM_THREADS"]))
+        self._blocks = blocks
+        self._host = Host()
+        self._logged: dict[str, float] = {}
+
+    def __repr__(self) -> str:
+        return self._blocks
+
+    def identify(self) -> dict[str, Any]:
+        import ray
+
+        node = ray.get_runtime_context().get_node_id()
+        return {"version": tadist.__version__, "node": node, "pid": os.getpid()}
+
+    def handle(self, packed: Packed, label: str) -> Packed:
+        started = time.perf_counter()
+        request = unpack(packed)
+        reply = answer(self._host, request)
+        self._log(label, request, reply, time.perf_counter() - started)
+        return pack(reply)
+
+    def _log(self, label: str, request: Snapshot, reply: Snapshot, seconds: float) -> None:
+        """Each kind of phase at most once a second: some come by the thousand."""
+        now = time.monotonic()
+        if reply.kind == FAILURE:
+            print(f"{label} failed\n{reply.fields['traceback']}", flush=True)
+        elif now >= self._logged.get(request.kind, 0) + _LOG_SECONDS:
+            self._logged[request.kind] = now
+            print(
+                f"{time.strftime('%X')} {self._blocks}, {label}: {seconds:.3f} s, "
+                f"{request.nbytes:,} bytes in, {reply.nbytes:,} out",
+                flush=True,
+            )

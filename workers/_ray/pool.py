@@ -1,0 +1,113 @@
+"""The pool of Ray actors."""
+
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import ExitStack
+from typing import Any
+
+from tadist._coordinator.events import Event
+from tadist._exchange.snapshot import Snapshot
+from tadist.workers._failures import report
+from tadist.workers._ray.actor import SMALL_BYTES, pack, unpack
+from tadist.workers._ray.connection import connect
+from tadist.workers._ray.metrics import Metrics
+from tadist.workers._ray.placement import room_for
+from tadist.workers._remote import Arrival, RemotePool, distinct
+
+
+class RayPool(RemotePool):
+    """Workers as Ray actors, spread over the nodes: one for each free CPU, or `workers`.
+
+    `address` is the cluster's HOST:PORT, `ray://HOST:PORT`, `auto`, or `local` for a Ray of the
+    pool's own. Without it the pool uses this process's `ray.init`, `RAY_ADDRESS` or a cluster
+    running on this machine, and starts its own Ray if there is none; `dashboard` then starts
+    the dashboard too. `timeout` is as for `LocalPool`.
+    """
+
+    backend = "ray"
+    dashboard_url: str | None
+    """The address of the dashboard, if the cluster has one."""
+
+    def __init__(
+        self,
+        workers: int | None = None,
+        address: str | None = None,
+        dashboard: bool = False,
+        *,
+        timeout: float | None = None,
+        _at_most: int | None = None,
+    ) -> None:
+        super().__init__(workers, timeout)
+        self._blocks: dict[int, str] = {}
+        self._calls: dict[int, Any] = {}
+        with ExitStack() as stack:
+            self._connection = stack.enter_context(connect(address, workers, dashboard))
+            # Only now: Ray must be imported under the connection's settings.
+            import ray
+
+            from tadist.workers._ray.crew import Crew
+
+            self._ray: Any = ray
+            self.dashboard_url = self._connection.dashboard_url
+            room = room_for(workers and int(workers))
+            self.size = min(room, _at_most or room)
+            self._crew = Crew(self._connection.actor_environment, self._timeout)
+            stack.callback(self._crew.stop_all)
+            self._crew.warm_up(self.size)
+            # A Ray client has no node to export metrics through.
+            self._metrics = None if ray.util.client.ray.is_connected() else Metrics()
+            self._resources = stack.pop_all()
+
+    def listen(self, event: Event) -> None:
+        """Export a run's progress as Ray metrics: pass this as `solve`'s `listener`."""
+        if self._metrics:
+            self._metrics.record(event)
+
+    def describe(self, worker: int, blocks: str) -> None:
+        self._blocks[worker] = blocks
+        # An actor cannot be renamed. A new one is worth its start only where names are shown.
+        if self.dashboard_url and self._crew.blocks_of(worker) not in (None, blocks):
+            self._crew.stop(worker)
+
+    def _start(self, worker: int) -> None:
+        self._crew.start(worker, self._blocks.get(worker, "no blocks"), replacement=True)
+
+    def _stop(self, worker: int) -> None:
+        self._calls.pop(worker, None)
+        self._crew.stop(worker)
+
+    def _send(self, requests: Mapping[int, Snapshot], label: str) -> None:
+        for worker in requests:
+            if self._crew.blocks_of(worker) is None:
+                self._crew.start(worker, self._blocks.get(worker, "no blocks"), replacement=False)
+        self._crew.wait_until_ready(requests)
+        for request, workers in distinct(requests):
+            packed = pack(request)
+            if len(workers) > 1 and request.nbytes > SMALL_BYTES:
+                packed = self._ray.put(packed)
+            for worker in workers:
+                method = self._crew.actor(worker).handle
+                name = f"{label}: {self._blocks.get(worker, 'no blocks')}"
+                self._calls[worker] = method.options(name=name).remote(packed, label)
+
+    def _receive(self, workers: Collection[int], seconds: float) -> Iterator[Arrival]:
+        ray = self._ray
+        owners = {self._calls[worker]: worker for worker in workers}
+        for call in ray.wait(list(owners), num_returns=len(owners), timeout=seconds)[0]:
+            worker = owners[call]
+            del self._calls[worker]
+            try:
+                yield worker, unpack(ray.get(call))
+            except ray.exceptions.RayTaskError as error:  # outside the host: packing or unpacking
+                yield worker, report(error.cause)
+            except ray.exceptions.OutOfMemoryError:
+                yield worker, "Ray ended its actor because its node ran low on memory"
+            except ray.exceptions.RayError as error:
+                yield worker, f"its actor or node died ({type(error).__name__})"
+
+    def _processor_seconds(self, workers: Collection[int]) -> Mapping[int, float | None]:
+        return self._crew.processor_seconds(workers)
+
+    def _release(self) -> None:
+        self._calls.clear()
+        self._metrics = None
+        self._resources.close()
