@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from tadist._errors import InputError as InputError
     from tadist._errors import RunError as RunError
     from tadist._errors import TadistError as TadistError
+    from tadist._formats.load import load as load
     from tadist._gallery import example as example
     from tadist._model.model import Model as Model
     from tadist._runs.resume import resume as resume
@@ -26,6 +27,7 @@ _HOMES = {
     "RunError": "_errors",
     "TadistError": "_errors",
     "example": "_gallery",
+    "load": "_formats.load",
     "resume": "_runs.resume",
     "solve": "_coordinator.solve",
 }

@@ -1,0 +1,1 @@
+"""Files: reading models and tables in the forms people have them, and writing them."""

@@ -1,0 +1,131 @@
+"""Tables with one entry for each state: policies and blocks."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from tadist._arrays import Ints, Longs
+from tadist._errors import InputError
+from tadist._formats.files import PathLike, writing
+from tadist._formats.tables import read_table
+from tadist._formats.workbook import write_workbook
+from tadist._formats.writing import require_plain_text, suffix_of, write_csv, write_parquet
+from tadist._model.labels import distinct, flat, is_text, positions, shown
+from tadist._model.model import Model
+from tadist._model.rows import Part
+from tadist._model.transitions import Table
+
+POLICY_SUFFIXES = (".parquet", ".csv", ".xlsx")
+
+
+def read_policy(model: Model, source: Any) -> Ints:
+    """Each state's action, as a position among its own.
+
+    The source is a path, a table with the columns `state` and `action`, a mapping from state to
+    action, or a sequence of actions in the order of `model.states`. All of them hold labels.
+    """
+    table, rows = _by_state(model, source, "action", "the policy")
+    given = flat(table["action"]).take(rows)
+    policy = np.empty(len(model), np.int32)
+    for start, part in model._chunks():
+        stop = start + part.rows.states
+        policy[start:stop] = found = _action_positions(part, given[start:stop])
+        if found.min() < 0:
+            state = int(found.argmin())
+            first, last = part.rows.choice_start[state : state + 2]
+            own = [shown(label) for label in part.actions.take(part.action_code[first:last][:10])]
+            raise InputError(
+                f"{table.place(int(rows[start + state]))}: state "
+                f"{shown(model.states[start + state])} has no available action "
+                f"{shown(given[start + state])}; it has {', '.join(own)}"
+                + (", ..." if last - first > len(own) else "")
+            )
+    return policy
+
+
+def _action_positions(part: Part, given: pa.Array) -> Ints:
+    starts = part.rows.choice_start
+    owner = np.repeat(np.arange(part.rows.states), np.diff(starts))
+    chosen = np.flatnonzero(part.action_code == positions(given, part.actions)[owner])
+    found = np.full(part.rows.states, -1, np.int32)
+    found[owner[chosen]] = chosen - starts[owner[chosen]]
+    return found
+
+
+def read_blocks(model: Model, source: Any) -> Ints:
+    """Each state's block, counted from 0 without gaps. Lower blocks, or names, come first."""
+    table, rows = _by_state(model, source, "block", "the blocks")
+    block = flat(table["block"]).take(rows)
+    names = distinct(block)
+    if is_text(names):
+        try:
+            order = pc.sort_indices(names.cast(pa.float64()))
+        except pa.ArrowInvalid:  # block2 goes before block10
+            padded = pc.replace_substring_regex(names, r"\d+", r"000000000\0")
+            order = pc.sort_indices(pc.replace_substring_regex(padded, r"0*(\d{10})", r"\1"))
+        names = names.take(order)
+    return positions(block, names)
+
+
+def _by_state(model: Model, source: Any, column: str, name: str) -> tuple[Table, Longs]:
+    """The table, and each state's row in it."""
+    source = _as_table(model, source, column, name)
+    table = read_table(source, labels=("state", column), name=name)
+    state = positions(table["state"], model.states)
+    if (state < 0).any():
+        row = int(state.argmin())
+        raise InputError(f"{table.place(row)}: the model has no state {shown(table['state'][row])}")
+    rows = np.full(len(model), -1)
+    rows[state[::-1]] = np.arange(len(state))[::-1]
+    if (missing := rows < 0).any():
+        others = int(missing.sum()) - 1
+        raise InputError(
+            f"{table.name}: no {column} is given for state {shown(model.states[missing.argmax()])}"
+            + (f" and {others:,} more" if others else "")
+        )
+    if len(state) > len(model):
+        values = table[column]
+        row = pc.index(pc.not_equal(values, values.take(rows[state])), True).as_py()
+        if row >= 0:
+            raise InputError(
+                f"{table.place(row)}: state {shown(table['state'][row])} is given twice, with "
+                f"{column} {shown(values[rows[state[row]]])} and {column} {shown(values[row])}"
+            )
+    return table, rows
+
+
+def _as_table(model: Model, source: Any, column: str, name: str) -> Any:
+    if isinstance(source, str | os.PathLike) or hasattr(source, "columns"):
+        return source
+    if hasattr(source, "items"):  # a mapping, or a pandas series
+        if isinstance(source, Mapping) and _holds_columns(source, column):
+            return source
+        pairs = list(source.items())
+        return {"state": [state for state, _ in pairs], column: [value for _, value in pairs]}
+    if not isinstance(source, Sequence | np.ndarray | pa.Array | pa.ChunkedArray):
+        raise InputError(f"{name} must be a file, a table, a mapping or a sequence")
+    if len(source) != len(model):
+        raise InputError(f"{name}: {len(source):,} entries are given for {len(model):,} states")
+    return {"state": model.states, column: source}
+
+
+def _holds_columns(mapping: Mapping[Any, Any], column: str) -> bool:
+    return all(isinstance(mapping.get(key), list | np.ndarray) for key in ("state", column))
+
+
+def write_policy(table: pa.Table, path: PathLike) -> None:
+    """Write a policy table as .parquet, .csv or .xlsx, all at once or not at all."""
+    path = os.fspath(path)
+    suffix = suffix_of(path, POLICY_SUFFIXES)
+    if suffix != ".parquet":
+        require_plain_text(table["state"], path)
+        require_plain_text(table["action"], path)
+    with writing(path) as file:
+        if suffix == ".xlsx":
+            write_workbook(table, file)
+        else:
+            (write_csv if suffix == ".csv" else write_parquet)([table], file)

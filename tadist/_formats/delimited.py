@@ -1,0 +1,153 @@
+"""Splitting text into cells, whatever its delimiter and whatever stands above its header."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from tadist._errors import InputError
+from tadist._formats.encodings import as_utf8
+from tadist._formats.headers import SEARCHED_ROWS, Wanted
+
+_DELIMITERS = ",;\t| "
+_HEAD_BYTES = 1 << 18
+_BATCH_ROWS = 1 << 16
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The wanted columns of a text file or a sheet, as text."""
+
+    columns: dict[str, pa.ChunkedArray]
+    titles: dict[str, str]  # as the header spells them
+    width: int  # of the header
+    lines: np.ndarray | range
+    place: str  # "model.csv, line"
+    semicolons: bool = False
+    assumed_encoding: bool = False
+
+
+def split_text(data: bytes, name: str, wanted: Wanted) -> Cells:
+    data, assumed = as_utf8(data, name)
+    if not data or data.isspace():
+        raise InputError(f"{name} is empty")
+    delimiter, line, header = find_header(data, wanted)
+    located = wanted.locate(header, name)
+    start = 0
+    for _ in range(line):
+        start = data.find(b"\n", start) + 1 or len(data)
+    lines: np.ndarray | range
+    if table := _split_regular(data, start, delimiter, len(header), list(located.values())):
+        columns, lines = table.columns, range(line + 1, line + 1 + len(table))
+    else:
+        rows = _rows(data[start:], delimiter, len(header), name, line)
+        columns, lines = gather(rows, list(located.values()))
+    return Cells(
+        dict(zip(located, columns, strict=True)),
+        {column: header[index] for column, index in located.items()},
+        sum(bool(title.strip()) for title in header),
+        lines,
+        f"{name}, line",
+        semicolons=delimiter == ";",
+        assumed_encoding=assumed,
+    )
+
+
+def find_header(data: bytes, wanted: Wanted) -> tuple[str, int, list[str]]:
+    """The delimiter, the number of the header's last line, and its cells."""
+    lines = data[:_HEAD_BYTES].decode(errors="ignore").split("\n")[:SEARCHED_ROWS]
+    candidates = []
+    for delimiter in _DELIMITERS:
+        heads = [_head_row(lines, index, delimiter) for index in range(len(lines))]
+        last, header = heads[wanted.header_row([cells for _, cells in heads])]
+        candidates.append((delimiter, last, header))
+        if wanted.fit(header) == (len(wanted.required),) * 2:
+            break
+    # Spaces split prose too, so they count only where they give a whole header.
+    if candidates[-1][0] == " " and any(not wanted.missing(each[2]) for each in candidates[:-1]):
+        candidates.pop()
+    return max(candidates, key=lambda each: (wanted.fit(each[2]), bool(each[2])))
+
+
+def _head_row(lines: list[str], index: int, delimiter: str) -> tuple[int, list[str]]:
+    """The row that starts on this line. A quoted title may go on over the next ones."""
+    following = [line + "\n" for line in lines[index : index + 5]]
+    if delimiter == " ":
+        following[0] = following[0].replace("\t", " ").strip("# \n")
+    reader = csv.reader(following, delimiter=delimiter, skipinitialspace=True)
+    try:
+        cells = next(reader)
+    except csv.Error:
+        return index + 1, []
+    return index + reader.line_num, cells[:1000]
+
+
+def _split_regular(
+    data: bytes, start: int, delimiter: str, width: int, indices: list[int]
+) -> pa.Table | None:
+    """Arrow's fast reader, for files whose rows all have the header's number of cells."""
+    quoted = data.find(b'"', start) >= 0
+    padded_quote = f'{delimiter} "'.encode()
+    if quoted and (data.count(b'"', start) % 2 or padded_quote in data or b'\n "' in data):
+        return None
+    names = [str(index) for index in range(width)]
+    try:
+        return pyarrow.csv.read_csv(
+            pa.py_buffer(data)[start:],
+            pyarrow.csv.ReadOptions(column_names=names, block_size=1 << 22),
+            pyarrow.csv.ParseOptions(
+                delimiter=delimiter, newlines_in_values=quoted, ignore_empty_lines=False
+            ),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.string()),
+                include_columns=[names[index] for index in indices],
+                check_utf8=False,
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+
+
+def _rows(
+    data: bytes, delimiter: str, width: int, name: str, above: int
+) -> Iterator[tuple[int, list[str]]]:
+    """Each row with its line, padded to the header's width."""
+    if delimiter == " ":
+        data = data.replace(b"\t", b" ")
+    elif b'" ' in data:
+        data = re.sub(b'" +(?=[\n' + delimiter.encode() + b"])", b'"', data)
+    text = io.TextIOWrapper(io.BytesIO(data), "utf-8", newline="")
+    reader = csv.reader(text, delimiter=delimiter, skipinitialspace=True, strict=True)
+    line = above + 1
+    try:
+        for cells in reader:
+            if len(cells) != width and cells and cells[0].startswith("#"):
+                cells = []
+            if any(cell.strip() for cell in cells[width:]):
+                raise InputError(
+                    f"{name}, line {line}: {len(cells)} cells under a header of {width}; "
+                    f"put quotes around a label or a number that holds {delimiter!r}"
+                )
+            yield line, cells + [""] * (width - len(cells))
+            line = above + reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{name}, line {line}: a quote is not closed properly ({error})") from None
+
+
+def gather(
+    rows: Iterator[tuple[int, list[str]]], indices: list[int]
+) -> tuple[list[pa.ChunkedArray], np.ndarray]:
+    """Some columns of numbered rows, and the numbers."""
+    chunks: list[list[pa.Array]] = [[] for _ in indices]
+    lines = [np.zeros(0, np.int64)]
+    while batch := list(islice(rows, _BATCH_ROWS)):
+        lines.append(np.array([line for line, _ in batch]))
+        for column, index in zip(chunks, indices, strict=True):
+            column.append(pa.array([cells[index] for _, cells in batch], pa.string()))
+    return [pa.chunked_array(column, pa.string()) for column in chunks], np.concatenate(lines)

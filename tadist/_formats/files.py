@@ -1,0 +1,151 @@
+"""Bytes from and to local paths and URIs, with errors that name the file."""
+
+import os
+import re
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import IO, Any
+
+import pyarrow as pa
+
+from tadist._errors import InputError, RunError
+
+PathLike = str | os.PathLike[str]
+
+MAX_FILE_BYTES = 1 << 36
+_MAX_STREAM_BYTES = 1 << 32  # for pipes and devices, whose size is unknown
+
+
+def is_uri(path: str) -> bool:
+    return re.match(r"[A-Za-z][A-Za-z0-9+.-]+://", path) is not None
+
+
+def absolute(path: str) -> str:
+    return path if is_uri(path) else os.path.abspath(os.path.expanduser(path))
+
+
+def resolve(path: str) -> tuple[Any, str]:
+    """The `pyarrow.fs` file system of a path or URI, and the path within it."""
+    from pyarrow import fs
+
+    if not is_uri(path):
+        return fs.LocalFileSystem(), absolute(path)
+    try:
+        return fs.FileSystem.from_uri(path)
+    except (pa.ArrowException, OSError, ImportError, ValueError) as error:
+        raise InputError(f"cannot open {path}: {error}") from None
+
+
+@contextmanager
+def reading(name: str) -> Iterator[None]:
+    """Turn the failures of the system and of Arrow into errors about this file."""
+    try:
+        yield
+    except FileNotFoundError:
+        raise InputError(f"{name}: no such file") from None
+    except MemoryError:
+        raise InputError(f"{name} does not fit in the memory that is available") from None
+    except (OSError, UnicodeError, pa.ArrowException) as error:
+        raise InputError(f"cannot read {name}: {_reason(error)}") from None
+
+
+def _reason(error: Exception) -> str:
+    return getattr(error, "strerror", None) or str(error).strip().partition("\n")[0]
+
+
+def kind_of(path: str) -> str | None:
+    """`file`, `folder`, or None for anything else: a pipe, or nothing."""
+    if not is_uri(path):
+        path = absolute(path)
+        return "file" if os.path.isfile(path) else "folder" if os.path.isdir(path) else None
+    filesystem, inner = resolve(path)
+    with reading(path):
+        return {"File": "file", "Directory": "folder"}.get(
+            filesystem.get_file_info(inner).type.name
+        )
+
+
+def read_bytes(path: str, most: int | None = None) -> bytes:
+    """The file as it is stored, or its first `most` bytes."""
+    with reading(path):
+        if is_uri(path):
+            filesystem, inner = resolve(path)
+            with filesystem.open_input_file(inner) as file:
+                return file.read(min(file.size(), most) if most else _allowed(file.size(), path))
+        if "\0" in path:
+            raise FileNotFoundError
+        with open(os.path.expanduser(path), "rb") as file:
+            size = most or _allowed(os.fstat(file.fileno()).st_size, path)
+            return file.read(size) if size and kind_of(path) else _read_stream(file, path)
+
+
+def _allowed(size: int, path: str) -> int:
+    if size > MAX_FILE_BYTES:
+        raise InputError(f"{path} is above the limit of {MAX_FILE_BYTES >> 30} GiB for one file")
+    return size
+
+
+def _read_stream(file: IO[bytes], path: str) -> bytes:
+    pieces = []
+    while piece := file.read(1 << 24):
+        pieces.append(piece)
+        if len(pieces) << 24 > _MAX_STREAM_BYTES:
+            raise InputError(f"{path} gave over {_MAX_STREAM_BYTES >> 30} GiB; save it as a file")
+    return b"".join(pieces)
+
+
+def base_name(path: str) -> str:
+    return os.path.basename(path.partition("?")[0] if is_uri(path) else path)
+
+
+def beside(path: str, name: str) -> str:
+    """The file of this name in the folder of `path`."""
+    if not is_uri(path):
+        return os.path.join(os.path.dirname(path), name)
+    from urllib.parse import quote
+
+    address, mark, query = path.partition("?")
+    return f"{address.rpartition('/')[0]}/{quote(name)}{mark}{query}"
+
+
+def neighbours(path: str) -> tuple[str, list[str]]:
+    """The file's own name, and the names of the other files in its folder."""
+    from pyarrow import fs
+
+    filesystem, inner = resolve(path)
+    folder, _, own = inner.rpartition("/")
+    try:
+        entries = filesystem.get_file_info(fs.FileSelector(folder or "/"))
+        return own, sorted({entry.base_name for entry in entries if entry.is_file} - {own})
+    except (OSError, UnicodeError) as error:
+        raise InputError(f"cannot look for the files beside {path}: {_reason(error)}") from None
+
+
+@contextmanager
+def writing(path: str) -> Iterator[IO[bytes]]:
+    """A file that takes the place of `path` once it is complete, and vanishes if it is not."""
+    filesystem, final = resolve(path)
+    local = filesystem.type_name == "local"
+    if local:
+        final = os.path.realpath(final)
+    if kind_of(path) == "folder":
+        raise InputError(f"cannot write {path}: it is a folder")
+    partial = f"{final.rpartition('/')[0]}/.{uuid.uuid4().hex}.partial"
+    try:
+        file = open(partial, "xb") if local else filesystem.open_output_stream(partial)  # noqa: SIM115
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {_reason(error)}") from None
+    try:
+        with file:
+            yield file
+            if local:
+                file.flush()
+                os.fsync(file.fileno())
+        filesystem.move(partial, final)
+    except BaseException as error:
+        with suppress(OSError):
+            filesystem.delete_file(partial)
+        if isinstance(error, OSError):
+            raise RunError(f"cannot write {path}: {_reason(error)}") from None
+        raise

@@ -1,0 +1,93 @@
+"""From a MODEL argument to a model. Readers are imported only when they are needed."""
+
+import os
+import re
+from dataclasses import replace
+from typing import Any
+from urllib.parse import parse_qsl, urlencode
+
+from tadist._errors import InputError
+from tadist._model.model import Model
+
+# A reference carries the choices made when loading: /data/robot.drn#reward=energy&maximize=1
+_CHOICES = re.compile(r"#((?:(?:reward|maximize|states)=[^&#/]*&?)+)$")
+
+
+def load(
+    spec: str | os.PathLike[str], *, reward: str | None = None, maximize: bool = False
+) -> Model:
+    """Read a model: a file or URI, `example:NAME[,key=value...]` or `file.py:name[,key=value...]`.
+
+    Files are recognised by their content. `reward` names the reward structure where a file has
+    several. With `maximize` the values are rewards, and -inf marks an unavailable action too.
+    """
+    if not isinstance(spec, str | os.PathLike):
+        raise InputError(
+            f"load takes a path or a text, not {type(spec).__name__}; for a model in memory use "
+            "from_table, from_arrays or from_functions"
+        )
+    spec, choices = os.fspath(spec), {}
+    if match := _CHOICES.search(spec):
+        spec, choices = spec[: match.start()], dict(parse_qsl(match[1]))
+    if reward is not None:
+        choices["reward"] = reward
+    if maximize:
+        choices["maximize"] = "1"
+    model, origin = _load(spec, choices)
+    return replace(
+        model,
+        maximize=model.maximize or "maximize" in choices,
+        _reference=f"{origin}#{urlencode(choices)}" if choices else origin,
+    )
+
+
+def _load(spec: str, choices: dict[str, str]) -> tuple[Model, str]:
+    """The model, and its spec as it holds from any folder."""
+    if not spec.strip():
+        raise InputError("the name of the model is empty")
+    script = re.fullmatch(r"(.+?\.py)(?::([^,/]*)(?:,(.*))?)?", spec, re.DOTALL)
+    if not script and not spec.startswith("example:"):
+        from tadist._formats.files import absolute
+        from tadist._formats.recognition import read_model
+
+        return read_model(spec, choices), absolute(spec)
+    if "reward" in choices:
+        raise InputError(f"{spec} has no reward structures to choose from")
+    if script:
+        from tadist._formats.files import absolute
+        from tadist._formats.script import run_script
+
+        model = run_script(script[1], script[2], _parameters(script[3], spec))
+        return replace(model, name=spec), absolute(script[1]) + spec[script.end(1) :]
+    from tadist._gallery import example
+
+    name, _, listed = spec.removeprefix("example:").partition(",")
+    model = example(name.strip(), **_parameters(listed, spec))
+    return model, model.name
+
+
+def _parameters(listed: str | None, spec: str) -> dict[str, Any]:
+    parameters = {}
+    # A comma within brackets or quotes belongs to the value.
+    for item in re.findall(r"""(?:\[[^\]]*\]|\([^)]*\)|"[^"]*"|'[^']*'|[^,])+""", listed or ""):
+        key, equals, value = (piece.strip() for piece in item.partition("="))
+        if not (key and equals and value):
+            raise InputError(f"{spec}: write each parameter as key=value, not as {item.strip()!r}")
+        if key in parameters:
+            raise InputError(f"{spec}: the parameter {key} is given twice")
+        parameters[key] = _value(value)
+    return parameters
+
+
+def _value(text: str) -> Any:
+    """A number, a truth value or another Python literal; anything else is text."""
+    import ast
+
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    for parse in (int, float, ast.literal_eval):
+        try:
+            return parse(text)
+        except (ValueError, SyntaxError, TypeError, RecursionError):
+            continue
+    return text

@@ -1,0 +1,180 @@
+"""The one reader of tables: text, workbooks, Parquet, Arrow, and tables in memory."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from tadist._errors import InputError
+from tadist._formats.archives import Members, is_zip, read_content
+from tadist._formats.delimited import Cells, split_text
+from tadist._formats.encodings import first_not_western
+from tadist._formats.files import reading
+from tadist._formats.headers import Wanted
+from tadist._formats.numerals import parse_numbers
+from tadist._formats.parquet import PARQUET_MAGIC, read_parquet
+from tadist._formats.workbook import split_workbook
+from tadist._formats.writing import unguarded
+from tadist._model.labels import Labels, as_labels, integers_if_plain, is_text, labels_of, shown
+from tadist._model.transitions import Table
+
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an .xls or password-protected workbook",
+    b"\x93NUMPY": "a NumPy array",
+    b"\x89HDF": "an HDF5 file",
+    b"%PDF": "a PDF document",
+    b"MATLAB 5": "a MATLAB file",
+}
+
+
+def read_table(
+    source: Any,
+    *,
+    labels: Sequence[str],
+    numbers: Sequence[str] = (),
+    optional: Sequence[str] = (),
+    name: str = "the table",
+) -> Table:
+    """Read these columns from a path, a URI, or a table in memory (which messages call `name`).
+
+    Label columns come back as Arrow arrays of int64 or text, and number columns as float64 NumPy
+    arrays; no cell is empty. `"cost|reward"` asks for either column, and `optional` repeats those
+    that may be absent. Compare labels with a model's by `tadist._model.labels.positions`.
+    """
+    wanted = Wanted(tuple(labels), tuple(numbers), tuple(optional))
+    if not isinstance(source, str | os.PathLike):
+        return table_in_memory(source, name, wanted)
+    path = os.fspath(source)
+    with reading(path):
+        return table_in_content(read_content(path), path, wanted)
+
+
+def table_in_content(content: bytes | Members, name: str, wanted: Wanted) -> Table:
+    if isinstance(content, dict):
+        if "content.xml" in content:
+            raise InputError(f"{name} is an OpenDocument file; save it as .xlsx or .csv")
+        raise InputError(f"{name} is an archive of {len(content)} files, not one table")
+    for magic, description in _OTHER_FORMATS.items():
+        if content.startswith(magic):
+            raise InputError(f"{name} is {description}; save it as .csv, .xlsx or .parquet")
+    if content.startswith(PARQUET_MAGIC):
+        return table_in_memory(read_parquet(content, name, wanted), name, wanted)
+    if content.startswith(b"ARROW1"):
+        table = pa.ipc.open_file(content).read_all()
+        table.validate(full=True)
+        return table_in_memory(table, name, wanted)
+    split = split_workbook if is_zip(content) else split_text
+    return _table_in_cells(split(content, name, wanted), name, wanted)
+
+
+def table_in_memory(
+    source: Any, name: str, wanted: Wanted, place: Callable[[int], str] | None = None
+) -> Table:
+    """From an Arrow table, a data frame, a mapping of columns, or a list of rows as mappings."""
+    place = place or (lambda row: f"{name}, row {row + 1}")
+    available = _columns_of(source, name)
+    located = wanted.locate([str(title) for title, _ in available], name)
+    columns = {key: _arrow(available[index][1], key, name) for key, index in located.items()}
+    if len({len(column) for column in columns.values()}) > 1:
+        lengths = ", ".join(f"{key} has {len(column)}" for key, column in columns.items())
+        raise InputError(f"{name}: the columns differ in length: {lengths}")
+    text = {}
+    for key, column in columns.items():
+        _refuse_empty(column, key, place, wanted.is_label(key))
+        if wanted.is_label(key):
+            columns[key] = as_labels(column)
+        elif is_text(column):
+            text[key] = pc.utf8_trim_whitespace(column.cast(pa.string()))
+        else:
+            columns[key] = _floats(column, key, name)
+    return Table(name, columns | parse_numbers(text, place), place, len(available))
+
+
+def _columns_of(source: Any, name: str) -> list[tuple[Any, Any]]:
+    if isinstance(source, pa.Table | pa.RecordBatch):
+        return list(zip(source.schema.names, source.columns, strict=True))
+    if isinstance(source, np.ndarray) and source.dtype.names:
+        return [(title, source[title]) for title in source.dtype.names]
+    if hasattr(source, "items"):  # a mapping, or a pandas frame
+        return list(source.items())
+    if hasattr(source, "__arrow_c_stream__"):
+        return _columns_of(pa.table(source), name)
+    if isinstance(source, Sequence) and source and all(isinstance(r, Mapping) for r in source):
+        return [(title, [row.get(title) for row in source]) for title in source[0]]
+    raise InputError(
+        f"{name} must be an Arrow table, a data frame, a mapping of columns or a list of "
+        f"mappings, not {type(source).__name__}"
+    )
+
+
+def _arrow(values: Any, key: str, name: str) -> Labels:
+    if not isinstance(values, pa.Array | pa.ChunkedArray):
+        if isinstance(values, str) or not hasattr(values, "__len__"):
+            raise InputError(f"{name}: the column {key} must be a sequence of values")
+        try:
+            converted = pa.array(values)
+            values = labels_of(list(values)) if pa.types.is_nested(converted.type) else converted
+        except (pa.ArrowException, OverflowError, TypeError):
+            values = labels_of(list(values))
+    return values.cast(values.type.value_type) if pa.types.is_dictionary(values.type) else values
+
+
+def _floats(column: Labels, key: str, name: str) -> np.ndarray:
+    try:
+        return column.cast(pa.float64(), safe=False).to_numpy()
+    except pa.ArrowException:
+        raise InputError(f"{name}: the column {key} holds {column.type}, not numbers") from None
+
+
+def _refuse_empty(column: Labels, key: str, place: Callable[[int], str], label: bool) -> None:
+    if is_text(column):
+        empty = pc.equal(pc.binary_length(column.cast(pa.string())), 0).fill_null(True)
+    elif column.null_count or (label and pa.types.is_floating(column.type)):
+        empty = pc.is_null(column, nan_is_null=label)
+    else:
+        return
+    if pc.any(empty).as_py():
+        raise InputError(f"{place(pc.index(empty, True).as_py())}: the {key} is empty")
+
+
+def _table_in_cells(cells: Cells, name: str, wanted: Wanted) -> Table:
+    columns = {key: pc.utf8_trim_whitespace(column) for key, column in cells.columns.items()}
+    lines = cells.lines
+    if (kept := _data_rows(columns, cells.titles)) is not None:
+        columns = {key: column.filter(kept) for key, column in columns.items()}
+        lines = np.arange(lines.start, lines.stop) if isinstance(lines, range) else lines
+        lines = lines[kept.to_numpy()]
+    prefix = cells.place
+
+    def place(row: int) -> str:
+        return f"{prefix} {lines[row]}"
+
+    for key, column in columns.items():
+        _refuse_empty(column, key, place, label=False)
+    labels = {key: columns.pop(key) for key in list(columns) if wanted.is_label(key)}
+    for key, column in labels.items():
+        if cells.assumed_encoding and (row := first_not_western(column)) >= 0:
+            raise InputError(
+                f"{place(row)}: the encoding is neither UTF-8 nor Windows-1252, in which the {key} "
+                f"would be {shown(column[row])}; save the file as UTF-8"
+            )
+        column = integers_if_plain(column)
+        labels[key] = unguarded(column) if is_text(column) else column
+    numbers = parse_numbers(columns, place, cells.semicolons)
+    return Table(name, labels | numbers, place, cells.width)
+
+
+def _data_rows(columns: dict[str, Labels], titles: dict[str, str]) -> pa.ChunkedArray | None:
+    """Which rows are not empty, a comment or the header again; None if that is all of them."""
+    (first_key, first), *others = columns.items()
+    blank = pc.or_(pc.equal(first, ""), pc.starts_with(first, "#"))
+    header = pc.equal(first, titles[first_key].strip())
+    if not pc.any(pc.or_(blank, header)).as_py():
+        return None
+    for key, column in others:
+        blank = pc.and_(blank, pc.equal(column, ""))
+        header = pc.and_(header, pc.equal(column, titles[key].strip()))
+    return pc.invert(pc.or_(blank, header))

@@ -1,0 +1,190 @@
+"""Rows as a reader or a builder found them, and the checks that every model passes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+from scipy.sparse import csr_array
+
+from tadist._arrays import Flags, Floats, Longs, offsets
+from tadist._errors import InputError
+from tadist._model.labels import shown
+from tadist._model.rows import Part, Rows
+
+MAX_STATES = 2**31 - 2  # states are numbered in 32 bits
+SUM_TOLERANCE = 1e-5
+_ROUNDING = 1e-15  # sums this close to 1 are left alone, so that an export reads back bit for bit
+
+
+@dataclass(kw_only=True)
+class Draft:
+    """Like `Rows`, but successors may repeat and any number may be wrong. Never changed."""
+
+    name: str
+    states: pa.Array  # the labels of the states whose rows these are
+    choice_start: Longs
+    row_start: Longs
+    successor: np.ndarray
+    weight: Floats
+    cost: Floats
+    action_code: np.ndarray
+    actions: pa.Array
+    duration: Floats | None = None
+    continuous: bool = False
+    maximize: bool = False
+    cost_word: str = "cost"  # or "reward", which is never +inf
+    # Where these are only some of a model's states: their numbers, and how many there are in all.
+    numbers: np.ndarray | None = None
+    state_count: int | None = None
+    place: Callable[[int], str] | None = None  # of a transition: "file, line 3"
+    successor_label: Callable[[int], object] | None = None
+
+    def checked(self) -> Part:
+        """The available actions' rows, rescaled and with repeated successors added up."""
+        available = ~np.isinf(self.cost)
+        self._check_costs()
+        self._check_weights(available)
+        self._check_successors(available)
+        self._check_durations(available)
+        counts = row_sums(available.astype(np.int64), self.choice_start)
+        if not counts.all():
+            raise self._without_action(int(counts.argmin()))
+        weight = self._without_self_loops() if self.continuous else self._rescaled(available)
+        kept = slice(None) if available.all() else available
+        duration = np.ones(len(self.cost)) if self.duration is None else self.duration
+        rows = Rows(
+            offsets(counts),
+            *self._merged(weight, available),
+            np.array(self.cost[kept], np.float64),
+            np.array(duration[kept], np.float64),
+        )
+        return Part(rows, self.action_code[kept].astype(np.int32), self.actions)
+
+    def _check_costs(self) -> None:
+        if (bad := np.isnan(self.cost)).any():
+            raise self._fault(int(bad.argmax()), f"the {self.cost_word} is not a number")
+        if self.cost_word == "reward" or not self.maximize:
+            unbounded = np.inf if self.cost_word == "reward" else -np.inf
+            if (bad := self.cost == unbounded).any():
+                raise self._fault(
+                    int(bad.argmax()),
+                    f"the {self.cost_word} is {unbounded}; "
+                    f"an unavailable action is marked by {-unbounded}",
+                )
+
+    def _check_weights(self, available: Flags) -> None:
+        bad = self._first(~((self.weight >= 0) & (self.weight < np.inf)), available)
+        if bad is not None:
+            word, value = "rate" if self.continuous else "probability", self.weight[bad]
+            cause = "is negative" if value < 0 else "is not a finite number"
+            raise self._fault_at(bad, f"the {word} {value:.10g} {cause}")
+
+    def _check_successors(self, available: Flags) -> None:
+        count = self.state_count or len(self.states)
+        outside = (self.successor < 0) | (self.successor >= count)
+        bad = self._first(outside & (self.weight > 0), available) if outside.any() else None
+        if bad is None:
+            return
+        if self.successor_label:
+            label = shown(self.successor_label(bad))
+            raise self._fault_at(bad, f"it leads to state {label}, which has no action of its own")
+        raise self._fault_at(
+            bad, f"it leads to state {self.successor[bad]}, but the states are 0 to {count - 1}"
+        )
+
+    def _check_durations(self, available: Flags) -> None:
+        if self.duration is None:
+            return
+        if self.continuous:
+            raise InputError(f"{self.name}: a model has rates or durations, not both")
+        if (bad := available & ~((self.duration > 0) & (self.duration < np.inf))).any():
+            value = self.duration[bad.argmax()]
+            raise self._fault(int(bad.argmax()), f"the duration must be above 0, not {value:.10g}")
+
+    def _rescaled(self, available: Flags) -> Floats:
+        sums = np.where(available, row_sums(self.weight, self.row_start), 1)
+        error = np.abs(sums - 1)
+        if (bad := error > SUM_TOLERANCE + _ROUNDING).any():
+            total = sums[bad.argmax()]
+            raise self._fault(int(bad.argmax()), f"the probabilities sum to {total:.10g}, not 1")
+        if error.max() <= _ROUNDING:
+            return self.weight.astype(np.float64)
+        return self.weight / self._spread(np.where(error > _ROUNDING, sums, 1))
+
+    def _without_self_loops(self) -> Floats:
+        if (bad := np.isinf(row_sums(self.weight, self.row_start)) & ~np.isinf(self.cost)).any():
+            raise self._fault(int(bad.argmax()), "the sum of the rates overflows")
+        own = np.arange(len(self.states)) if self.numbers is None else self.numbers
+        own = np.repeat(own, np.diff(self.row_start[self.choice_start]))
+        return np.where(self.successor == own, 0.0, self.weight)
+
+    def _merged(self, weight: Floats, available: Flags) -> tuple[Longs, np.ndarray, Floats]:
+        starts, successor = self.row_start.copy(), self.successor.astype(np.int32)
+        if not available.all() or not weight.all():
+            kept = (weight > 0) & self._spread(available)
+            starts = offsets(row_sums(kept.astype(np.int64), starts)[available])
+            successor, weight = successor[kept], weight[kept]
+        if len(weight) <= MAX_STATES:
+            starts = starts.astype(np.int32)  # or SciPy would widen the successors
+        matrix = csr_array((weight, successor, starts), shape=(len(starts) - 1, MAX_STATES))
+        matrix.sum_duplicates()
+        successor = matrix.indices.astype(np.int32, copy=False)
+        return matrix.indptr.astype(np.int64), successor, matrix.data
+
+    def _spread(self, by_choice: np.ndarray) -> np.ndarray:
+        return np.repeat(by_choice, np.diff(self.row_start))
+
+    def _first(self, faulty: Flags, available: Flags) -> int | None:
+        """The first faulty transition of an available action."""
+        if faulty.any() and (faulty := faulty & self._spread(available)).any():
+            return int(faulty.argmax())
+        return None
+
+    def _without_action(self, state: int) -> InputError:
+        cause = f"state {shown(self.states[state])} has no available action"
+        if self.choice_start[state] < self.choice_start[state + 1]:
+            cause += f": every one has an infinite {self.cost_word}"
+        return InputError(f"{self.name}: {cause}")
+
+    def _fault_at(self, transition: int, cause: str) -> InputError:
+        choice = int(np.searchsorted(self.row_start, transition, "right")) - 1
+        return self._fault(choice, cause, transition)
+
+    def _fault(self, choice: int, cause: str, transition: int | None = None) -> InputError:
+        state = shown(self.states[int(np.searchsorted(self.choice_start, choice, "right")) - 1])
+        action = shown(self.actions[int(self.action_code[choice])])
+        transition = int(self.row_start[choice]) if transition is None else transition
+        place = self.place(transition) if self.place else self.name
+        return InputError(f"{place}: state {state}, action {action}: {cause}")
+
+
+def row_sums(values: np.ndarray, starts: Longs) -> np.ndarray:
+    """The sum of each run of values; 0 for an empty one."""
+    filled = starts[1:] > starts[:-1]
+    with np.errstate(all="ignore"):
+        if filled.all():
+            return np.add.reduceat(values, starts[:-1])
+        sums = np.zeros(len(filled), values.dtype)
+        sums[filled] = np.add.reduceat(values, starts[:-1][filled])
+    return sums
+
+
+def expected(values: Floats, weight: Floats, row_start: Longs) -> Floats:
+    """Each choice's weighted mean of its transitions' values; exact where they are all equal."""
+    lengths = np.diff(row_start)
+    first = np.zeros(len(lengths))
+    first[lengths > 0] = values[row_start[:-1][lengths > 0]]
+    differs = values != np.repeat(first, lengths)
+    if not differs.any():
+        return first
+    total = row_sums(weight, row_start)
+    idle = ~((total > 0) & (total < np.inf))  # absorbing, unavailable or faulty: a plain mean
+    if idle.any():
+        weight, total = (
+            np.where(np.repeat(idle, lengths), 1, weight),
+            np.where(idle, lengths, total),
+        )
+    with np.errstate(all="ignore"):
+        mean = row_sums(np.where(weight > 0, weight * values, 0), row_start) / total
+    return np.where(row_sums(differs, row_start), mean, first)

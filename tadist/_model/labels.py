@@ -1,0 +1,129 @@
+"""Labels of states and actions. A column of labels is all int64 or all text, without nulls."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from tadist._arrays import Ints
+
+Labels = pa.Array | pa.ChunkedArray
+
+
+def is_text(column: Labels) -> bool:
+    kind = column.type
+    return pa.types.is_string(kind) or pa.types.is_large_string(kind) or kind == pa.string_view()
+
+
+def flat(column: Labels) -> pa.Array:
+    return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+
+
+def as_labels(column: Labels) -> Labels:
+    """Whole numbers of any type become int64; everything else becomes text."""
+    kind = column.type
+    if pa.types.is_dictionary(kind):
+        return as_labels(column.cast(kind.value_type))
+    if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind):
+        try:
+            return column.cast(pa.int64())
+        except pa.ArrowInvalid:
+            pass
+    if pa.types.is_nested(kind) or pa.types.is_boolean(kind):
+        return labels_of(column.to_pylist())
+    return column.cast(pa.string())
+
+
+def labels_of(values: list) -> pa.Array:
+    """Python values as labels: integers if all of them are, or else their text."""
+    if all(type(value) is int or isinstance(value, np.integer) for value in values):
+        try:
+            return pa.array(values, pa.int64())
+        except (OverflowError, pa.ArrowInvalid):
+            pass
+    return pa.array([None if value is None else _text(value) for value in values], pa.string())
+
+
+def _text(value: object) -> str:
+    if isinstance(value, dict):
+        value = tuple(value.values())
+    if isinstance(value, tuple | list):
+        return f"({', '.join(map(_text, value))})"
+    if isinstance(value, frozenset):  # its own order differs between processes
+        return f"{{{', '.join(sorted(map(_text, value)))}}}"
+    return str(value)
+
+
+def integers_if_plain(text: Labels) -> Labels:
+    """The integers that the text spells, if that loses nothing: `007` and `+1` stay text."""
+    try:
+        text[:100].cast(pa.int64())  # a cast that fails still visits every cell
+        integers = text.cast(pa.int64())
+    except pa.ArrowInvalid:
+        return text
+    padded = pc.and_(pc.starts_with(text, "0"), pc.greater(pc.binary_length(text), 1))
+    signed = pc.or_(pc.starts_with(text, "-0"), pc.starts_with(text, "+"))
+    return text if pc.any(pc.or_(padded, signed)).as_py() else integers
+
+
+def distinct(labels: Labels) -> pa.Array:
+    """Each label once: integers in ascending order, text in order of first appearance."""
+    if is_text(labels):
+        return pc.unique(labels)
+    values = flat(labels).to_numpy()
+    low, high = int(values.min()), int(values.max())
+    if high - low > 4 * len(values):
+        return pa.array(np.sort(pc.unique(labels).to_numpy()))
+    seen = np.zeros(high - low + 1, bool)
+    seen[values - low] = True
+    return pa.array(np.flatnonzero(seen) + low)
+
+
+def positions(given: Labels, known: pa.Array) -> Ints:
+    """Where each given label stands among the distinct `known` ones, or -1.
+
+    A label without an exact match is tried again as other programs respell it: `3.0` for `3`.
+    """
+    if not is_text(given) and not is_text(known):
+        return _integer_positions(given, known)
+    given, known = given.cast(pa.string()), known.cast(pa.string())
+    found = _index_in(given, known)
+    missing = np.flatnonzero(found < 0)
+    if len(missing):
+        plain = _plain_spelling(known).dictionary_encode()
+        codes = plain.indices.to_numpy()
+        meaning = np.full(len(plain.dictionary) + 1, -1, np.int32)
+        meaning[codes] = np.where(np.bincount(codes)[codes] == 1, np.arange(len(codes)), -1)
+        found[missing] = meaning[_index_in(_plain_spelling(given.take(missing)), plain.dictionary)]
+    return found
+
+
+def _plain_spelling(text: Labels) -> Labels:
+    text = pc.utf8_normalize(pc.utf8_trim_whitespace(text), "NFD")
+    return pc.replace_substring_regex(text, r"^\+?(-?\d+)(?:[.,]00?)?$", r"\1")
+
+
+def _integer_positions(given: Labels, known: pa.Array) -> Ints:
+    order = known.to_numpy()
+    if not (order[1:] > order[:-1]).all():
+        return _index_in(given, known)
+    low, high = int(order[0]), int(order[-1])
+    values = given.to_numpy()
+    if high - low + 1 == len(order):
+        found = np.subtract(values, low, out=np.empty(len(values), np.int32), casting="unsafe")
+        found[(values < low) | (values > high)] = -1
+        return found
+    if len(values) > len(order):
+        return _index_in(given, known)
+    nearest = np.searchsorted(order[:-1], values)
+    return np.where(order[nearest] == values, nearest, -1).astype(np.int32)
+
+
+def _index_in(given: Labels, known: pa.Array) -> Ints:
+    return np.array(pc.index_in(given, known).fill_null(-1).to_numpy(), np.int32)
+
+
+def shown(label: object) -> str:
+    """A label or a cell for a message: short, and without control characters."""
+    text = str(label.as_py() if isinstance(label, pa.Scalar) else label)
+    text = text if len(text) <= 80 else text[:77] + "..."
+    return text if text.isprintable() and text == text.strip() else repr(text)

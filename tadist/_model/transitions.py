@@ -1,0 +1,157 @@
+"""From a table with one row per transition, in any order, to a model."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from tadist._arrays import Ints, Longs, offsets, spans
+from tadist._errors import InputError
+from tadist._model.draft import Draft, expected
+from tadist._model.labels import Labels, distinct, flat, is_text, positions
+from tadist._model.model import Model
+from tadist._model.rows import Part
+
+
+@dataclass(frozen=True)
+class Table:
+    """Clean columns by their standard names: labels as Arrow arrays, numbers as NumPy arrays."""
+
+    name: str
+    columns: dict[str, Any]
+    place: Callable[[int], str]
+    """Where a row stands, for messages: `model.csv, line 12`."""
+    width: int = 0
+    """The number of columns in the source, wanted or not."""
+
+    def __getitem__(self, column: str) -> Any:
+        return self.columns[column]
+
+    def __contains__(self, column: str) -> bool:
+        return column in self.columns
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values())))
+
+
+def model_from_transitions(table: Table, maximize: bool = False) -> Model:
+    runs = _Runs(table)
+    states = distinct(runs.state)
+    return Model(
+        states=states,
+        name=table.name,
+        maximize=maximize or "reward" in table,
+        continuous="rate" in table,
+        initial_state=int(positions(runs.state[:1], states)[0]),
+        _content=_part(table, runs, states, None, maximize),
+    )
+
+
+def part_from_transitions(
+    table: Table, states: pa.Array, numbers: np.ndarray, maximize: bool
+) -> Part:
+    """The rows of the states with these ascending numbers, from a table of just their rows."""
+    return _part(table, _Runs(table), states, numbers, maximize)
+
+
+class _Runs:
+    """Stretches of rows with one state and action. Most tables have one for each choice."""
+
+    def __init__(self, table: Table) -> None:
+        if not len(table):
+            raise InputError(f"{table.name} has no transitions")
+        state, action = table["state"], table["action"]
+        changes = pc.or_(pc.not_equal(state[1:], state[:-1]), pc.not_equal(action[1:], action[:-1]))
+        begins = np.concatenate([[True], flat(changes).to_numpy(zero_copy_only=False)])
+        self.start: Longs = np.append(np.flatnonzero(begins), len(table))
+        mask = pa.array(begins)
+        self.state: Labels = state.filter(mask)
+        self.action: Labels = action.filter(mask)
+
+
+def _part(
+    table: Table, runs: _Runs, states: pa.Array, numbers: np.ndarray | None, maximize: bool
+) -> Part:
+    own = states if numbers is None else states.take(numbers)
+    actions = distinct(runs.action)
+    state, action = positions(runs.state, own), positions(runs.action, actions)
+    if (state < 0).any():
+        place = table.place(int(runs.start[state.argmin()]))
+        raise InputError(f"{place}: state {runs.state[state.argmin()]} was not asked for")
+    leaders, row_start, order = _group(state, action, runs.start)
+
+    def row(transition: int) -> int:
+        return transition if isinstance(order, slice) else int(order[transition])
+
+    weight = table["rate" if "rate" in table else "probability"][order]
+    cost_word = "reward" if "reward" in table else "cost"
+    return Draft(
+        name=table.name,
+        states=own,
+        choice_start=offsets(np.bincount(state[leaders], minlength=len(own))),
+        row_start=row_start,
+        successor=_successors(table["next_state"], states)[order],
+        weight=weight,
+        cost=expected(table[cost_word][order], weight, row_start),
+        duration=_durations(table, order, weight, row_start),
+        action_code=action[leaders],
+        actions=actions,
+        continuous="rate" in table,
+        maximize=maximize,
+        cost_word=cost_word,
+        numbers=numbers,
+        state_count=len(states),
+        place=lambda transition: table.place(row(transition)),
+        successor_label=lambda transition: table["next_state"][row(transition)],
+    ).checked()
+
+
+def _successors(labels: Labels, states: pa.Array) -> Ints:
+    if not is_text(labels):
+        return positions(labels, states)
+    coded = flat(labels.dictionary_encode())
+    return positions(coded.dictionary, states)[coded.indices.to_numpy()]
+
+
+def _durations(
+    table: Table, order: Longs | slice, weight: np.ndarray, row_start: Longs
+) -> np.ndarray | None:
+    if "duration" not in table:
+        return None
+    if (negative := table["duration"] < 0).any():
+        row = int(negative.argmax())
+        raise InputError(f"{table.place(row)}: the duration {table['duration'][row]:g} is negative")
+    return expected(table["duration"][order], weight, row_start)
+
+
+def _group(state: Ints, action: Ints, start: Longs) -> tuple[Longs | slice, Longs, Longs | slice]:
+    """Gather runs into choices, by state and then by the first appearance of the action.
+
+    Returns each choice's first run, its first transition, and the order of the table's rows.
+    """
+    key = state.astype(np.int64) * (int(action.max()) + 1) + action
+    if (key[1:] > key[:-1]).all():
+        return slice(None), start, slice(None)
+    by_key = _stable_order(key)
+    key = key[by_key]
+    bounds = np.flatnonzero(np.concatenate([[True], key[1:] != key[:-1], [True]]))
+    leaders = by_key[bounds[:-1]]
+    choices = np.argsort(state[leaders].astype(np.int64) * len(key) + leaders, kind="stable")
+    run_counts = np.diff(bounds)[choices]
+    by_choice = by_key[spans(bounds[choices], run_counts)]
+    lengths = np.diff(start)[by_choice]
+    row_start = offsets(lengths)[offsets(run_counts)]
+    return leaders[choices], row_start, spans(start[by_choice], lengths)
+
+
+def _stable_order(key: Longs) -> Longs:
+    bits = len(key).bit_length()
+    if int(key.max()).bit_length() + bits > 63:
+        return np.argsort(key, kind="stable")
+    # Sorting values is several times as fast as sorting indices.
+    packed = (key << bits) | np.arange(len(key))
+    packed.sort()
+    return packed & ((1 << bits) - 1)
