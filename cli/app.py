@@ -13,6 +13,7 @@ from tadist._errors import InputError, TadistError
 from tadist.cli import signals
 from tadist.cli.inspect import inspect
 from tadist.cli.models import examples, export
+from tadist.cli.report import report
 from tadist.cli.run import resume, run
 from tadist.cli.terminal import BAD_INPUT, FAILED, note, tolerate_any_label
 from tadist.cli.verify import verify
@@ -62,7 +63,7 @@ def tadist() -> None:
     """
 
 
-for _command in (run, resume, verify, export, inspect, examples):
+for _command in (run, resume, verify, export, inspect, report, examples):
     tadist.add_command(_command)
 if find_spec("tadist.cli.learn"):
     from tadist.cli.learn import learn

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from tadist._wording import result_rows
+from tadist._wording import harmless, result_rows
 from tadist.cli import options
-from tadist.cli.terminal import harmless, note, prints_diverted, say, say_json, say_table
+from tadist.cli.terminal import note, prints_diverted, say, say_json, say_table
 
 if TYPE_CHECKING:
     from tadist._runs.folder import RunFolder

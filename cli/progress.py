@@ -8,9 +8,9 @@ from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
 from tadist._coordinator.events import Event, Notice, RoundFinished, Started
-from tadist._wording import counted, placed
+from tadist._wording import counted, harmless, placed
 from tadist.cli import signals
-from tadist.cli.terminal import harmless, note
+from tadist.cli.terminal import note
 
 if TYPE_CHECKING:
     from rich.console import RenderableType

@@ -3,8 +3,8 @@
 from itertools import groupby
 from typing import TYPE_CHECKING
 
-from tadist._wording import number, result_rows
-from tadist.cli.terminal import harmless, say, say_table
+from tadist._wording import harmless, number, result_rows
+from tadist.cli.terminal import say, say_table
 
 if TYPE_CHECKING:
     from tadist import Result

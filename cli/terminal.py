@@ -8,14 +8,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout, suppress
 from typing import Any, TextIO
 
+from tadist._wording import harmless
+
 FAILED = 1
 BAD_INPUT = 2
 STOPPED_SHORT = 3
-
-
-def harmless(value: object) -> str:
-    """One line of text in which control characters are shown instead of obeyed."""
-    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in str(value))
 
 
 def say(text: str = "") -> None:

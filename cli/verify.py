@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import click
 
 import tadist
-from tadist._wording import bounds, counted, eta_meaning, number
+from tadist._wording import bounds, counted, eta_meaning, harmless, number
 from tadist.cli import options
-from tadist.cli.terminal import STOPPED_SHORT, harmless, prints_diverted, say, say_json, say_table
+from tadist.cli.terminal import STOPPED_SHORT, prints_diverted, say, say_json, say_table
 
 if TYPE_CHECKING:
     import pyarrow as pa

@@ -3,6 +3,11 @@
 from typing import Any
 
 
+def harmless(value: object) -> str:
+    """One line of text in which control characters are shown instead of obeyed."""
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in str(value))
+
+
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 

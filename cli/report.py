@@ -1,0 +1,26 @@
+"""`tadist report`."""
+
+import click
+
+from tadist.cli.progress import open_display
+from tadist.cli.terminal import say
+
+
+@click.command(short_help="Write RUN_DIR/report.html.")
+@click.argument("run_dir")
+@click.option("--model", help="The run's model, if it has moved.")
+@click.option(
+    "--no-stationary",
+    is_flag=True,
+    help="Leave out where the time is spent, which takes one evaluation in this process.",
+)
+def report(run_dir: str, model: str | None, no_stationary: bool) -> None:
+    """Write RUN_DIR/report.html: the result, the policy as a picture, and how the run went."""
+    with open_display() as display:
+        display.stage("Writing the report")
+        from tadist._report.page import write_report
+
+        page = write_report(
+            run_dir, model=model, stationary=not no_stationary, notify=display.notify
+        )
+    say(page)

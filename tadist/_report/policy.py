@@ -1,0 +1,93 @@
+"""What the report knows of a run's policy, state by state."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from tadist._arrays import Flags, Floats, Ints
+from tadist._coordinator.job import Job, run_job
+from tadist._coordinator.options import Options
+from tadist._coordinator.progress import Progress
+from tadist._errors import TadistError
+from tadist._formats.assignments import read_policy
+from tadist._model.model import Model
+from tadist._runs.checkpoint import Checkpoint
+from tadist._runs.folder import POLICY_FILE, RunFolder
+from tadist._runs.resume import ModelSource, saved_model
+
+
+@dataclass(frozen=True)
+class PolicyView:
+    table: pa.Table  # state, action, and for a finished run the gain and potential, or the value
+    coordinates: pa.Table
+    has_choice: Flags  # whether the state has more than one action
+    share: Floats | None = None  # of the time, in the long run
+
+
+def view_of_model(model: Model, policy: Ints) -> PolicyView:
+    choices = [np.diff(part.rows.choice_start) for _, part in model._chunks()]
+    return PolicyView(
+        pa.table({"state": model.states, "action": model._action_labels(policy)}),
+        model._coordinates() if model._coordinates else pa.table({}),
+        np.concatenate(choices) > 1,
+    )
+
+
+def view_of_run(
+    folder: RunFolder,
+    checkpoint: Checkpoint,
+    source: ModelSource | None,
+    *,
+    stationary: bool,
+    notify: Callable[[str], None],
+) -> PolicyView | None:
+    """As much as the folder and the model allow. `notify` hears what is missing, and why."""
+    final = _final_table(folder)
+    try:
+        model = saved_model(checkpoint.settings, source)
+    except TadistError as error:
+        if source is not None:
+            raise
+        missing = "The policy" if final is None else "Where the time is spent"
+        notify(f"{missing} is not shown: {error}")
+        return None if final is None else _view_of_table(final)
+    policy = checkpoint.progress.policy
+    if final is not None:
+        policy = read_policy(model, final.select(["state", "action"]))
+    view = view_of_model(model, policy)
+    if final is not None:
+        view = replace(view, table=_view_of_table(final).table)
+    if not stationary:
+        return view
+    return replace(view, share=_shares(model, policy, checkpoint.settings.options, notify))
+
+
+def _final_table(folder: RunFolder) -> pa.Table | None:
+    if folder.result() is None:
+        return None
+    try:
+        return pq.ParquetFile(pa.BufferReader(folder.store.read(POLICY_FILE))).read()
+    except (OSError, pa.ArrowException):
+        return None  # the checkpoint has the policy too
+
+
+def _view_of_table(table: pa.Table) -> PolicyView:
+    own = table.column_names[: 3 if table.column_names[2] == "value" else 4]
+    return PolicyView(table.select(own), table.drop_columns(own), np.ones(len(table), bool))
+
+
+def _shares(
+    model: Model, policy: Ints, saved: Options, notify: Callable[[str], None]
+) -> Floats | None:
+    options = Options(max_rounds=0, stationary=True, memory_limit=saved.memory_limit)
+    try:
+        result = run_job(Job(model=model, options=options, progress=Progress(policy)))
+    except (TadistError, MemoryError) as error:
+        notify(f"Where the time is spent is not shown: {str(error) or 'out of memory'}")
+        return None
+    if result.stationary is None:
+        notify("Where the time is spent is not shown: it could not be computed for this model.")
+    return result.stationary
