@@ -10,6 +10,7 @@ import pyarrow as pa
 from tadist._errors import RunError
 
 SCHEMA_VERSION = 1
+_ENCODER = json.JSONEncoder(default=np.generic.item)
 
 
 @dataclass(frozen=True)
@@ -34,14 +35,9 @@ class Snapshot:
             "shapes": {name: array.shape for name, array in arrays.items()},
             "values": {k: v for k, v in self.fields.items() if k not in arrays},
         }
-        columns = {
-            name: pa.LargeListArray.from_arrays(
-                _column(np.array([0, array.size], np.int64)), _column(array)
-            )
-            for name, array in arrays.items()
-        }
-        metadata = {"tadist": json.dumps(header, default=np.generic.item)}
-        return pa.RecordBatch.from_pydict(columns, metadata=metadata)
+        columns = [_column(array) for array in arrays.values()]
+        metadata = {"tadist": _ENCODER.encode(header)}
+        return pa.RecordBatch.from_arrays(columns, list(arrays), metadata=metadata)
 
     @classmethod
     def from_batch(cls, batch: pa.RecordBatch) -> "Snapshot":
@@ -79,4 +75,12 @@ class Snapshot:
 
 
 def _column(array: np.ndarray) -> pa.Array:
-    return pa.array(np.ascontiguousarray(array).reshape(-1))
+    """A list column of one row. Numbers keep their memory, and skip `pa.array`'s checks."""
+    flat = np.ascontiguousarray(array).reshape(-1)
+    if flat.dtype.kind in "iuf" and flat.dtype.isnative:
+        kind = pa.from_numpy_dtype(flat.dtype)
+        values = pa.Array.from_buffers(kind, flat.size, [None, pa.py_buffer(flat)])
+    else:
+        values = pa.array(flat)
+    ends = pa.py_buffer(np.array([0, flat.size], np.int64))
+    return pa.Array.from_buffers(pa.large_list(values.type), 1, [None, ends], children=[values])

@@ -9,6 +9,8 @@ import os
 import socket
 import struct
 import tempfile
+from collections.abc import Iterable
+from contextlib import suppress
 from typing import BinaryIO
 
 import pyarrow as pa
@@ -18,30 +20,9 @@ from tadist._exchange.snapshot import Snapshot
 
 # A message this small fits the socket's buffer, so sending never waits for a stopped process.
 SMALL_BYTES = 1 << 16
+_MOST_KEPT_BYTES = 1 << 26
 _LENGTH = struct.Struct("q")
-
-
-class Parcel:
-    """A snapshot that is ready to be sent, to one process or to many."""
-
-    def __init__(self, snapshot: Snapshot) -> None:
-        self.file: BinaryIO | None = None
-        if snapshot.nbytes <= SMALL_BYTES:
-            buffer = snapshot.to_buffer()
-            if buffer.size <= SMALL_BYTES:
-                self.data = _LENGTH.pack(buffer.size) + buffer
-                return
-        try:
-            self.file = _nameless_file()
-            snapshot.write(self.file)
-            self.file.flush()
-        except OSError as error:
-            raise RunError(f"cannot share {snapshot.nbytes:,} bytes: {error.strerror}") from error
-        self.data = _LENGTH.pack(self.file.tell())
-
-    def close(self) -> None:
-        if self.file:
-            self.file.close()
+_MAP_FLAGS = getattr(mmap, "MAP_SHARED", 0) | getattr(mmap, "MAP_POPULATE", 0)
 
 
 def socket_pair() -> tuple[socket.socket, socket.socket]:
@@ -53,33 +34,79 @@ def socket_pair() -> tuple[socket.socket, socket.socket]:
     return ends
 
 
-def send(channel: socket.socket, parcel: Parcel) -> None:
-    if parcel.file:
-        socket.send_fds(channel, [parcel.data], [parcel.file.fileno()])
-    else:
-        channel.sendall(parcel.data)
+class Channel:
+    """One end. The two ends take turns, so a message has been read before the next is written.
 
+    Fresh pages cost more than the copy into them, so the memory of a message is kept for the
+    next, if it is of a kind that recurs.
+    """
 
-def receive(channel: socket.socket) -> Snapshot:
-    """The next snapshot. Raises `ConnectionError` once the other process is gone."""
-    header, descriptors, _, _ = socket.recv_fds(channel, _LENGTH.size, 1)
-    (length,) = _LENGTH.unpack(header + _read(channel, _LENGTH.size - len(header)))
-    if not descriptors:
-        return Snapshot.from_buffer(_read(channel, length))
-    try:
-        memory = mmap.mmap(descriptors[0], length, access=mmap.ACCESS_READ)
-    finally:
-        os.close(descriptors[0])
-    return Snapshot.from_buffer(pa.py_buffer(memory))
+    def __init__(self, end: socket.socket) -> None:
+        self.socket = end
+        self._memory: BinaryIO | None = None
+        self._large_kinds: set[str] = set()
 
+    def send(self, snapshot: Snapshot, also_to: Iterable["Channel"] = ()) -> None:
+        """A process that is gone gets nothing, and shows that in `receive`."""
+        data, descriptors = self._encode(snapshot)
+        for channel in (self, *also_to):
+            with suppress(ConnectionError):
+                if descriptors:
+                    socket.send_fds(channel.socket, [data], descriptors)
+                else:
+                    channel.socket.sendall(data)
+        if descriptors:
+            if snapshot.kind not in self._large_kinds or snapshot.nbytes > _MOST_KEPT_BYTES:
+                self._drop_memory()
+            self._large_kinds.add(snapshot.kind)
 
-def _read(channel: socket.socket, length: int) -> bytes:
-    data = b""
-    while len(data) < length:
-        if not (more := channel.recv(length - len(data))):
-            raise ConnectionResetError
-        data += more
-    return data
+    def receive(self) -> Snapshot:
+        """The next snapshot. Raises `EOFError` once the other process is gone."""
+        try:
+            header, descriptors, _, _ = socket.recv_fds(self.socket, _LENGTH.size, 1)
+            (length,) = _LENGTH.unpack(header + self._read(_LENGTH.size - len(header)))
+            if not descriptors:
+                return Snapshot.from_buffer(self._read(length))
+        except ConnectionError as error:
+            raise EOFError from error
+        try:
+            memory = mmap.mmap(descriptors[0], length, _MAP_FLAGS, mmap.PROT_READ)
+        except OSError as error:
+            raise MemoryError(f"cannot map a message of {length:,} bytes") from error
+        finally:
+            os.close(descriptors[0])
+        return Snapshot.from_buffer(pa.py_buffer(memory))
+
+    def close(self) -> None:
+        self.socket.close()
+        self._drop_memory()
+
+    def _encode(self, snapshot: Snapshot) -> tuple[bytes, list[int]]:
+        if snapshot.nbytes <= SMALL_BYTES:
+            buffer = snapshot.to_buffer()
+            if buffer.size <= SMALL_BYTES:
+                return _LENGTH.pack(buffer.size) + buffer, []
+        try:
+            memory = self._memory = self._memory or _nameless_file()
+            memory.seek(0)
+            snapshot.write(memory)
+            memory.flush()
+        except OSError as error:
+            raise RunError(f"cannot share {snapshot.nbytes:,} bytes: {error.strerror}") from error
+        return _LENGTH.pack(memory.tell()), [memory.fileno()]
+
+    def _read(self, length: int) -> bytes:
+        data = b""
+        while len(data) < length:
+            if not (more := self.socket.recv(length - len(data))):
+                raise EOFError
+            data += more
+        return data
+
+    def _drop_memory(self) -> None:
+        if self._memory:
+            self._memory.close()
+            self._memory = None
 
 
 def _nameless_file() -> BinaryIO:

@@ -13,12 +13,11 @@ import socket
 import struct
 import sys
 import traceback
-from contextlib import closing, suppress
 
 from tadist._exchange.host import Host
 from tadist._exchange.snapshot import Snapshot
 from tadist.workers._failures import answer, report
-from tadist.workers._local.channel import Parcel, receive, send
+from tadist.workers._local.channel import Channel
 from tadist.workers._preload import preload
 
 ORDER = struct.Struct("q")
@@ -53,8 +52,8 @@ def _obey(control: socket.socket, children: dict[int, int]) -> bool:
     if worker in children:
         _kill([children.pop(worker)])
     for descriptor in descriptors:
-        with socket.socket(fileno=descriptor) as channel:
-            children[worker] = _fork(channel, control)
+        with socket.socket(fileno=descriptor) as end:
+            children[worker] = _fork(end, control)
     return True
 
 
@@ -65,7 +64,7 @@ def _kill(pids: list[int]) -> None:
         os.waitpid(pid, 0)
 
 
-def _fork(channel: socket.socket, control: socket.socket) -> int:
+def _fork(end: socket.socket, control: socket.socket) -> int:
     if pid := os.fork():
         return pid
     try:
@@ -73,26 +72,20 @@ def _fork(channel: socket.socket, control: socket.socket) -> int:
         control.close()
         if sys.platform == "linux":
             ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-        with suppress(ConnectionError):
-            _serve(channel)
+        _serve(Channel(end))
     except BaseException:
         traceback.print_exc()
     finally:
         os._exit(0)
 
 
-def _serve(channel: socket.socket) -> None:
+def _serve(channel: Channel) -> None:
     host = Host()
-    send(channel, Parcel(Snapshot(HELLO, {"pid": os.getpid()})))
+    channel.send(Snapshot(HELLO, {"pid": os.getpid()}))
     while True:
-        with closing(_reply(host, channel)) as parcel:
-            send(channel, parcel)
-
-
-def _reply(host: Host, channel: socket.socket) -> Parcel:
-    try:
-        return Parcel(answer(host, receive(channel)))
-    except ConnectionError:
-        raise
-    except Exception as error:  # no memory for the request, or a reply that Arrow cannot hold
-        return Parcel(report(error))
+        try:
+            channel.send(answer(host, channel.receive()))
+        except EOFError:
+            return
+        except Exception as error:  # no memory for a message, or a reply that Arrow cannot hold
+            channel.send(report(error))

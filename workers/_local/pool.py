@@ -9,12 +9,12 @@ import sys
 import weakref
 from collections.abc import Collection, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, suppress
+from contextlib import suppress
 
 from tadist._errors import InputError, RunError
 from tadist._exchange.snapshot import Snapshot
 from tadist.workers._cores import thread_limits, usable_cores
-from tadist.workers._local.channel import Parcel, receive, send, socket_pair
+from tadist.workers._local.channel import Channel, socket_pair
 from tadist.workers._local.nursery import HELLO, ORDER
 from tadist.workers._remote import Arrival, RemotePool, distinct
 from tadist.workers._watchdog import processor_seconds
@@ -42,9 +42,8 @@ class LocalPool(RemotePool):
         if not CAN_FORK:
             raise InputError("local workers need Linux, macOS or WSL; use Ray or one process")
         self.size = int(workers or usable_cores())
-        self._channels: dict[int, socket.socket] = {}
+        self._channels: dict[int, Channel] = {}
         self._pids: dict[int, int] = {}
-        self._copiers = ThreadPoolExecutor(usable_cores(), "tadist")
         self._nursery = _Nursery(self.size)
         try:
             for worker in range(self.size):
@@ -58,9 +57,10 @@ class LocalPool(RemotePool):
             if not self._nursery.is_alive():
                 self._nursery.close()
                 self._nursery = _Nursery(self.size)
-            self._channels[worker], theirs = socket_pair()
+            ours, theirs = socket_pair()
         except OSError as error:
             raise RunError(f"cannot start {self.size} workers: {error.strerror}") from error
+        self._channels[worker] = Channel(ours)
         with theirs:
             self._nursery.order(worker, theirs)
 
@@ -73,27 +73,28 @@ class LocalPool(RemotePool):
 
     def _send(self, requests: Mapping[int, Snapshot], label: str) -> None:
         groups = distinct(requests)
-        large = sum(request.nbytes > _THREADED_BYTES for request, _ in groups)
-        spread = self._copiers.map if large > 1 else map
-        list(spread(self._deliver, groups))
+        if sum(request.nbytes > _THREADED_BYTES for request, _ in groups) > 1:
+            with ThreadPoolExecutor(usable_cores()) as copiers:
+                list(copiers.map(self._deliver, groups))
+        else:
+            for group in groups:
+                self._deliver(group)
 
     def _deliver(self, group: tuple[Snapshot, list[int]]) -> None:
         request, workers = group
-        with closing(Parcel(request)) as parcel:
-            for worker in workers:
-                with suppress(ConnectionError):  # `_receive` finds the same, and reports it
-                    send(self._channels[worker], parcel)
+        first, *others = (self._channels[worker] for worker in workers)
+        first.send(request, also_to=others)
 
     def _receive(self, workers: Collection[int], seconds: float) -> Iterator[Arrival]:
-        owners = {self._channels[worker].fileno(): worker for worker in workers}
+        owners = {self._channels[worker].socket.fileno(): worker for worker in workers}
         poll = select.poll()
         for descriptor in owners:
             poll.register(descriptor, select.POLLIN)
         for descriptor, _ in poll.poll(1000 * seconds):
             worker = owners[descriptor]
             try:
-                reply = receive(self._channels[worker])
-            except ConnectionError:
+                reply = self._channels[worker].receive()
+            except EOFError:
                 yield worker, "its process died (killed, or out of memory)"
                 continue
             if reply.kind == HELLO:
@@ -107,7 +108,6 @@ class LocalPool(RemotePool):
 
     def _release(self) -> None:
         self._nursery.close()
-        self._copiers.shutdown()
         for channel in self._channels.values():
             channel.close()
 
@@ -132,11 +132,11 @@ class _Nursery:
     def is_alive(self) -> bool:
         return self.process.poll() is None
 
-    def order(self, worker: int, channel: socket.socket | None = None) -> None:
+    def order(self, worker: int, end: socket.socket | None = None) -> None:
         """Have a worker killed and, given its end of a channel, started anew."""
         with suppress(OSError):  # a dead nursery shows as the loss of its workers
-            if channel:
-                socket.send_fds(self._control, [ORDER.pack(worker)], [channel.fileno()])
+            if end:
+                socket.send_fds(self._control, [ORDER.pack(worker)], [end.fileno()])
             else:
                 self._control.sendall(ORDER.pack(worker))
 
