@@ -1,0 +1,42 @@
+# Every target sets up the virtual environment first. PYTHON must be 3.11 or later.
+VENV ?= .venv
+PYTHON ?= $(shell for each in python3 python3.13 python3.12 python3.11 python; do \
+	$$each -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null \
+	&& echo $$each && break; done)
+BIN = $(VENV)/bin
+
+.PHONY: demo test lint bench install install-test
+
+demo: install
+	$(BIN)/tadist run --partitions 13
+	$(BIN)/tadist run example:tandem,capacity=300 --partitions 13
+
+test: install-test
+	$(BIN)/pytest $(ARGS)
+
+# mypy gets the three source folders as they are installed: one package, away from the checkout.
+lint: install-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf build/typed && mkdir -p build/typed
+	cp -R tadist build/typed/ && cp -R cli workers build/typed/tadist/
+	cd build/typed && "$(abspath $(BIN))/mypy" --config-file ../../pyproject.toml \
+		--cache-dir ../../.mypy_cache -p tadist
+
+bench: $(VENV)/.with-peers
+	$(BIN)/python benchmarks/compare.py $(ARGS)
+
+install: $(VENV)/.installed
+install-test: $(VENV)/.with-test
+
+$(BIN)/pip:
+	@test -n "$(PYTHON)" || { echo "tadist needs Python 3.11 or later: set PYTHON." >&2; exit 1; }
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --disable-pip-version-check --quiet --editable .
+	@touch $@
+
+$(VENV)/.with-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --disable-pip-version-check --quiet --editable ".[$*]"
+	@touch $(VENV)/.installed $@
