@@ -24,19 +24,28 @@ _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
 _declared: dict[str, list[Any]] = {}
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **options: Any) -> Function:
     """Compile `function` for Python to call. It gets all its arrays, scratch too, as arguments."""
-    dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
+    dispatcher = numba.njit(cache=True, **_OPTIONS, **options)(function)
     _declared.setdefault(function.__module__, []).append(dispatcher)
     return cast(Function, dispatcher)
 
 
-def helper(function: Function) -> Function:
+def helper(function: Function, **options: Any) -> Function:
     """Compile `function` for other kernels to call.
 
-    Keep it in its callers' file: numba's cache does not notice a change in another one.
+    numba's cache does not notice when a helper in another file changes: touch its callers' files.
     """
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS, **options)(function))
+
+
+def inlined_helper(function: Function) -> Function:
+    return helper(function, forceinline=True)
+
+
+def reordering_helper(function: Function) -> Function:
+    """A helper whose sums may be taken in any order, so that they vectorise."""
+    return helper(function, fastmath={"reassoc", "contract"})
 
 
 def load_kernels(*modules: str, on_compile: Callable[[], None] | None = None) -> None:
