@@ -1,6 +1,5 @@
 """`tadist inspect`."""
 
-import os
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -21,9 +20,10 @@ if TYPE_CHECKING:
 @options.as_json
 def inspect(source: str, as_json: bool, **flags: Any) -> None:
     """Show a model's sizes, structure and predicted memory, or the state of a run."""
+    from tadist._formats.files import kind_of
     from tadist._runs.folder import RunFolder
 
-    folder = RunFolder(source) if "://" in source or os.path.isdir(source) else None
+    folder = RunFolder(source) if kind_of(source) == "folder" else None
     if folder and folder.holds_run():
         _inspect_run(folder, as_json)
         return

@@ -6,7 +6,6 @@ import click
 
 from tadist._wording import counted
 from tadist.cli import options
-from tadist.cli.output import check_writable
 from tadist.cli.terminal import say, say_table
 
 
@@ -34,10 +33,13 @@ def examples() -> None:
 @options.reward
 def export(model: str, out: str, maximize: bool, reward: str | None) -> None:
     """Write a model as .parquet, .csv or .drn."""
-    from tadist._formats.export import write_model
+    from tadist._formats.export import MODEL_SUFFIXES, write_model
     from tadist._formats.load import load
+    from tadist._formats.writing import suffix_of
+    from tadist.cli.output import protect_inputs
 
-    check_writable(out, model)
+    suffix_of(out, MODEL_SUFFIXES)
+    protect_inputs(out, model)
     loaded = load(model, reward=reward, maximize=maximize)
     write_model(loaded, out)
     say(f"Wrote {counted(len(loaded), 'state')} to {out}")

@@ -98,7 +98,7 @@ stopping = together(
     click.option("--target", type=float, metavar="ETA", help="Stop once eta is this good."),
 )
 results = together(
-    click.option("--output", metavar="FILE", help="Write the policy, as .csv or .parquet."),
+    click.option("--output", metavar="FILE", help="Write the policy: .csv, .parquet or .xlsx."),
     as_json,
     click.option("--quiet", "-q", is_flag=True, help="Show no progress."),
 )

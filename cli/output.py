@@ -2,60 +2,52 @@
 
 import os
 import tempfile
-from typing import TYPE_CHECKING
+from contextlib import suppress
+
+import pyarrow as pa
 
 from tadist._errors import InputError, RunError, TadistError
+from tadist._formats.assignments import POLICY_SUFFIXES, write_policy
+from tadist._formats.files import absolute, writing
+from tadist._formats.writing import suffix_of
 
-if TYPE_CHECKING:
-    import pyarrow as pa
 
-_SUFFIXES = (".csv", ".parquet")
+class _TrialOverError(Exception):
+    pass
 
 
 def check_output(path: str, *inputs: str | None) -> None:
     """Refuse a policy file that cannot be written, or that is one of the command's `inputs`."""
-    if not path.lower().endswith(_SUFFIXES):
-        raise InputError(f"cannot write {path}: its name must end in {' or '.join(_SUFFIXES)}")
-    check_writable(path, *inputs)
+    suffix_of(path, POLICY_SUFFIXES)
+    protect_inputs(path, *inputs)
+    with suppress(_TrialOverError), writing(path):
+        raise _TrialOverError
 
 
-def check_writable(path: str, *inputs: str | None) -> None:
-    if "://" in path:
-        return
-    path = os.path.expanduser(path)
-    if os.path.isdir(path):
-        raise InputError(f"cannot write {path}: it is a folder")
-    if os.path.exists(path) and any(_is_same_file(path, each) for each in inputs if each):
+def protect_inputs(path: str, *inputs: str | None) -> None:
+    if any(_is_same_file(absolute(path), absolute(each)) for each in inputs if each):
         raise InputError(f"cannot write {path}: it would overwrite an input of this command")
-    try:
-        tempfile.TemporaryFile(dir=os.path.dirname(path) or ".").close()
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
 
 
 def _is_same_file(path: str, other: str) -> bool:
-    return os.path.exists(other) and os.path.samefile(path, other)
+    try:
+        return path == other or os.path.samefile(path, other)
+    except (OSError, ValueError):
+        return False
 
 
-def write_output(table: "pa.Table", path: str) -> None:
+def write_output(table: pa.Table, path: str) -> None:
     """If `path` fails after all, the error names another file that holds the policy."""
-    from tadist._formats.assignments import write_policy
-
     try:
         write_policy(table, path)
-    except (OSError, TadistError) as error:
-        cause = str(error) if isinstance(error, TadistError) else f"cannot write {path}: {error}"
-        raise RunError(cause + _rescue(table, os.path.splitext(path)[1])) from None
+    except TadistError as error:
+        raise RunError(f"{error}{_rescue(table)}") from None
 
 
-def _rescue(table: "pa.Table", suffix: str) -> str:
-    from tadist._formats.assignments import write_policy
-
+def _rescue(table: pa.Table) -> str:
     for folder in (None, os.curdir, os.path.expanduser("~")):  # None: the temporary folder
-        try:
-            path = os.path.join(tempfile.mkdtemp(prefix="tadist-", dir=folder), f"policy{suffix}")
+        with suppress(OSError, TadistError):
+            path = os.path.join(tempfile.mkdtemp(prefix="tadist-", dir=folder), "policy.parquet")
             write_policy(table, path)
-        except (OSError, TadistError):
-            continue
-        return f"\nThe policy is in {path} instead."
+            return f"\nThe policy is in {path} instead."
     return ""

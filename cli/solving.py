@@ -1,6 +1,5 @@
 """What `run` and `resume` share: from a job to its pool, its files and its exit status."""
 
-import os
 import sys
 import time
 from collections.abc import Callable
@@ -13,6 +12,7 @@ from tadist._coordinator.result import Result
 from tadist._coordinator.solve import run_heard
 from tadist._errors import InputError, RunError
 from tadist._exchange.pool import Pool
+from tadist._formats.files import absolute
 from tadist._runs.recorder import Recorder
 from tadist.cli import STARTED, signals
 from tadist.cli.output import check_output, write_output
@@ -36,13 +36,10 @@ class Setup:
         return cls(**{each.name: flags.pop(each.name) for each in fields(cls)})
 
     def saved(self) -> dict[str, Any]:
-        output = self.output
-        if output and "://" not in output:
-            output = os.path.abspath(os.path.expanduser(output))
-        return asdict(replace(self, output=output))
+        return asdict(replace(self, output=self.output and absolute(self.output)))
 
     def filled_from(self, saved: dict[str, Any], notify: Callable[[str], None]) -> "Setup":
-        """Naming any of the backend, the workers and the address replaces what depends on it."""
+        """The saved flags hold unless the user says where to run now."""
         before, setup = Setup(**saved), self
         if not (self.backend or self.address or self.dashboard):
             setup = replace(before, output=self.output, workers=self.workers or before.workers)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from tadist._formats.files import PathLike
 from tadist._report import charts
 from tadist._report.grid import Axis
 from tadist._report.pictures import percent, policy_pictures
@@ -14,7 +15,6 @@ from tadist._report.policy import PolicyView, view_of_run
 from tadist._report.style import inline_svg, styled
 from tadist._runs.folder import REPORT_FILE, RunFolder
 from tadist._runs.resume import ModelSource
-from tadist._runs.store import Location
 from tadist._wording import harmless, result_rows
 
 _ALL_STATES = 40
@@ -60,7 +60,7 @@ _BOUNDS = (
 
 
 def write_report(
-    run_dir: Location,
+    run_dir: PathLike,
     *,
     model: ModelSource | None = None,
     stationary: bool = True,

@@ -8,9 +8,10 @@ from typing import Any
 
 from tadist._coordinator.result import _json_safe
 from tadist._errors import InputError
+from tadist._formats.files import PathLike
 from tadist._runs.checkpoint import Checkpoint, DamagedError
 from tadist._runs.lock import is_live
-from tadist._runs.store import Location, Store, reason
+from tadist._runs.store import Store, reason
 
 HISTORY_FILE = "history.json"
 POLICY_FILE = "policy.parquet"
@@ -23,7 +24,7 @@ def checkpoint_file(number: int) -> str:
 
 
 class RunFolder:
-    def __init__(self, location: Location) -> None:
+    def __init__(self, location: PathLike) -> None:
         self.store = Store(location)
         self.name = self.store.name
         self.resume_command = f"tadist resume {shlex.quote(self.name)}"

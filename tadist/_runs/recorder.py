@@ -17,13 +17,13 @@ from tadist._coordinator.job import Job
 from tadist._coordinator.progress import Progress
 from tadist._coordinator.result import Result, _json_safe
 from tadist._errors import InputError
+from tadist._formats.files import PathLike
 from tadist._model.model import Model
 from tadist._runs import folder as files
 from tadist._runs.checkpoint import Checkpoint, Settings
 from tadist._runs.fingerprint import fingerprint
 from tadist._runs.folder import RunFolder, checkpoint_file
-from tadist._runs.lock import LOCK_FILE, FileLock, Lease, acquire
-from tadist._runs.store import Location
+from tadist._runs.lock import LOCK_FILE, FileLock, Lease, acquire, is_live
 
 _KEPT_CHECKPOINTS = 3
 
@@ -121,10 +121,12 @@ def held_if_needed(model: Model, partitioner: str | Ints) -> Model:
 
 
 @contextmanager
-def new_run(location: Location, notify: Callable[[str], None]) -> Iterator[Recorder]:
+def new_run(location: PathLike, notify: Callable[[str], None]) -> Iterator[Recorder]:
     """If the input turns out to be bad, the folder is left as it was, for the corrected command."""
     folder = RunFolder(location)
     existed = folder.store.exists()
+    if not is_live(folder.store):
+        _require_unused(folder)  # before the lock's file is put among the user's own
     folder.store.create()
     with _recording(folder, notify) as recorder:
         _require_unused(folder)
@@ -138,7 +140,7 @@ def new_run(location: Location, notify: Callable[[str], None]) -> Iterator[Recor
 
 
 @contextmanager
-def reopened_run(location: Location, notify: Callable[[str], None]) -> Iterator[Recorder]:
+def reopened_run(location: PathLike, notify: Callable[[str], None]) -> Iterator[Recorder]:
     folder = RunFolder(location)
     folder.require_checkpoint()
     with _recording(folder, notify) as recorder:

@@ -5,34 +5,27 @@ import re
 import sys
 from contextlib import suppress
 
-import pyarrow as pa
 from pyarrow import fs
 
 from tadist._errors import InputError, RunError
-
-Location = str | os.PathLike[str]
+from tadist._formats.files import PathLike, absolute, is_uri, resolve
 
 
 class Store:
-    def __init__(self, location: Location) -> None:
-        self.name = os.fspath(location)
-        if not self.name:
+    def __init__(self, location: PathLike) -> None:
+        if not os.fspath(location):
             raise InputError("the name of the run folder is empty")
-        try:
-            if "://" in self.name:
-                self.filesystem, self.root = fs.FileSystem.from_uri(self.name)
-            else:
-                self.filesystem = fs.LocalFileSystem()
-                self.root = self.name = os.path.abspath(os.path.expanduser(self.name))
-        except (OSError, pa.ArrowException) as error:
-            raise InputError(f"cannot open {self.name}: {error}") from None
+        self.name = absolute(os.fspath(location))
+        self.filesystem, self.root = resolve(self.name)
         self.is_local = isinstance(self.filesystem, fs.LocalFileSystem)
 
     def path(self, name: str) -> str:
         return f"{self.root.rstrip('/')}/{name}"
 
     def shown(self, name: str) -> str:
-        return f"{self.name.rstrip('/')}/{name}"
+        """The file as the user would name it. A URI keeps its options at the end."""
+        folder, mark, query = self.name.partition("?") if is_uri(self.name) else (self.name, "", "")
+        return f"{folder.rstrip('/')}/{name}{mark}{query}"
 
     def exists(self) -> bool:
         return self.filesystem.get_file_info(self.root).type == fs.FileType.Directory

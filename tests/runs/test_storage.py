@@ -1,0 +1,149 @@
+"""Checkpoints, fingerprints and locks."""
+
+import json
+import shutil
+import subprocess
+import sys
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pytest
+from commands import CASES, call, call_json
+from oracles import random_ergodic
+from pyarrow import fs
+
+import tadist
+from tadist._model.rows import Part
+from tadist._runs import checkpoint, lock, store
+from tadist._runs.checkpoint import Checkpoint, DamagedError
+from tadist._runs.fingerprint import fingerprint
+
+pytestmark = pytest.mark.usefixtures("workdir")
+SAMPLES = Path(__file__).parent / "samples"
+
+
+@pytest.mark.parametrize("method", ["exact", "pooled", "paper"])
+@pytest.mark.parametrize("version", range(1, checkpoint.FORMAT_VERSION + 1))
+def test_a_stored_run_of_each_format_version_resumes(version, method):
+    """The samples are never rewritten: a new format adds its own."""
+    shutil.copytree(SAMPLES / f"version-{version}" / method, "run")
+    before = call_json("inspect run")
+    after = call_json("resume run --model", CASES / "merge_gets_worse.csv")
+    assert after["rounds"] > before["rounds"] > 0
+    assert after["history"][: len(before["history"])] == before["history"]
+    assert after["eta"] == pytest.approx(2.4516, rel=1e-9 if method == "exact" else 0.05)
+
+
+def test_a_later_format_is_refused_by_its_version(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(checkpoint, "FORMAT_VERSION", 99)
+        call("run --run-dir run")
+    assert "version 99" in call("resume run", status=2).stderr
+
+
+def test_a_checkpoint_is_plain_arrow_and_a_change_to_any_byte_is_noticed():
+    result = tadist.solve("example:walk", run_dir="run")
+    content = max(Path("run").glob("*.arrow")).read_bytes()
+    assert pa.ipc.open_file(content).read_all()["policy"][0].as_py() == result.action_index.tolist()
+    for position in range(len(content)):
+        changed = bytearray(content)
+        changed[position] ^= 1
+        with pytest.raises(DamagedError):
+            Checkpoint.from_bytes(bytes(changed), "changed")
+
+
+@pytest.mark.parametrize("name", ["admission", "walk"])
+def test_the_fingerprint_does_not_depend_on_the_chunks(name, monkeypatch):
+    model = tadist.example(name)
+    whole = fingerprint(model._held())
+    monkeypatch.setattr("tadist._model.model._CHUNK_STATES", 7)
+    assert fingerprint(model) == whole
+
+
+def test_the_fingerprint_follows_action_labels_and_not_their_codes():
+    model = random_ergodic(0)
+    rows, codes, actions = vars(model._content).values()
+    recoded = Part(rows, len(actions) - 1 - codes, actions[::-1])
+    assert fingerprint(replace(model, _content=recoded)) == fingerprint(model)
+    renamed = Part(rows, codes, actions[::-1])
+    assert fingerprint(replace(model, _content=renamed)) != fingerprint(model)
+
+
+def test_the_fingerprint_notices_any_change():
+    model = random_ergodic(0)
+    variants = [
+        model,
+        replace(model, states=model.states[::-1]),
+        replace(model, initial_state=1),
+        replace(model, continuous=True),
+    ]
+    for name, values in model._rows._asdict().items():
+        changed = values.copy()
+        changed[5] = np.nextafter(values[5], 9) if values.dtype == float else values[5] + 1
+        part = replace(model._content, rows=model._rows._replace(**{name: changed}))
+        variants.append(replace(model, _content=part))
+    assert len(set(map(fingerprint, variants))) == len(variants)
+
+
+@pytest.fixture
+def bucket(workdir, monkeypatch):
+    """A run folder on a file system that, like an object store, has no locks."""
+    remote = fs.SubTreeFileSystem(str(workdir), fs.LocalFileSystem())
+    monkeypatch.setattr(store, "resolve", lambda uri: (remote, uri.removeprefix("remote://")))
+    monkeypatch.setattr(lock, "LEASE_SECONDS", 1.0)
+    folder = store.Store("remote://run")
+    folder.create()
+    return folder
+
+
+def leave_lease(bucket, **holder):
+    lease = lock.Lease(bucket, print)
+    left = json.loads(bucket.read(lock.LEASE_FILE)) | holder
+    lease.release()
+    bucket.write(lock.LEASE_FILE, json.dumps(left).encode())
+
+
+def test_a_remote_run_resumes_and_reports(bucket):
+    call("run --run-dir remote://run --max-rounds 0", status=3)
+    assert call_json("resume remote://run")["status"] == "optimal"
+    assert call("report remote://run").stdout == "remote://run/report.html\n"
+    assert "report.html" in bucket.names() and lock.LEASE_FILE not in bucket.names()
+
+
+def test_a_renewed_lease_keeps_others_out(bucket):
+    held = lock.acquire(bucket, print)
+    try:
+        assert lock.is_live(bucket)
+        with pytest.raises(tadist.InputError, match="another run"):
+            lock.acquire(bucket, print)
+    finally:
+        held.release()
+    assert not lock.is_live(bucket)
+
+
+def test_the_lease_of_a_lost_machine_expires(bucket):
+    leave_lease(bucket, host="elsewhere", renewed=time.time() + 3600)
+    notices = []
+    lock.acquire(bucket, notices.append).release()
+    assert "elsewhere" in notices[0]
+
+
+def test_the_lease_of_a_dead_process_here_is_taken_at_once(bucket):
+    with subprocess.Popen([sys.executable, "-c", ""]) as process:
+        process.wait()
+    leave_lease(bucket, pid=process.pid)
+    assert not lock.is_live(bucket)
+    lock.acquire(bucket, pytest.fail).release()
+
+
+def test_a_run_that_lost_its_lease_writes_no_more(bucket, monkeypatch):
+    def take_over(event):
+        bucket.write(lock.LEASE_FILE, json.dumps({"token": "another"}).encode())
+
+    monkeypatch.setattr(lock, "LEASE_SECONDS", 600)
+    with pytest.raises(tadist.RunError, match="taken over"):
+        tadist.solve("example:walk", run_dir="remote://run", listener=take_over)
+    assert sorted(bucket.names()) == ["checkpoint-00000000.arrow", lock.LEASE_FILE]
