@@ -17,16 +17,22 @@ if TYPE_CHECKING:
     from tadist._gallery import example as example
     from tadist._model.model import Model as Model
     from tadist._runs.resume import resume as resume
+    from tadist._sampling.online import Learner as Learner
+    from tadist._sampling.recorded import learn as learn
+    from tadist._sampling.simulator import from_simulator as from_simulator
 
 __version__ = "0.1.0"
 
 _HOMES = {
     "InputError": "_errors",
+    "Learner": "_sampling.online",
     "Model": "_model.model",
     "Result": "_coordinator.result",
     "RunError": "_errors",
     "TadistError": "_errors",
     "example": "_gallery",
+    "from_simulator": "_sampling.simulator",
+    "learn": "_sampling.recorded",
     "load": "_formats.load",
     "resume": "_runs.resume",
     "solve": "_coordinator.solve",

@@ -39,14 +39,31 @@ def result_rows(result: dict[str, Any]) -> list[tuple[str, str]]:
     rows = {
         "reason": result.get("reason"),
         "eta": f"{number(result['eta'])}  ({eta_meaning(result['maximize'], result['discount'])})",
+        "95% interval": _interval(result),
+        "exact eta": None if result.get("exact_eta") is None else number(result["exact_eta"]),
         "optimum": _optimum(result),
         "transitions": result.get("transitions") and f"{result['transitions']:,}",
+        "states": _open_states(result),
         "model": _size(result),
         "work": _work(result),
         "time": _time(result.get("seconds", {})),
         "last round": result.get("updated"),
     }
-    return [(name, text) for name, text in rows.items() if text]
+    cautions = [("caution", text) for text in result.get("cautions", ())]
+    return [(name, text) for name, text in rows.items() if text] + cautions
+
+
+def _interval(result: dict[str, Any]) -> str | None:
+    if "eta_interval" not in result:
+        return None
+    interval = result["eta_interval"]
+    return " to ".join(map(number, interval)) if interval else "none: too few transitions"
+
+
+def _open_states(result: dict[str, Any]) -> str | None:
+    if "unvisited_states" not in result:
+        return None
+    return "{undecided_states:,} undecided, {unvisited_states:,} unvisited".format(**result)
 
 
 def _optimum(result: dict[str, Any]) -> str | None:

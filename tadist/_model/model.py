@@ -68,6 +68,10 @@ class Model:
         for start in range(0, len(self), _CHUNK_STATES):
             yield start, self._content(start, min(start + _CHUNK_STATES, len(self)))
 
+    def _action_chunks(self) -> Iterator[tuple[int, Part]]:
+        """As `_chunks`, but a simulator has these too: they may lack the transitions."""
+        return self._chunks()
+
     def _take(self, states: np.ndarray) -> Part:
         """The rows of `states`, which ascend. Only the ranges that hold them are built."""
         if isinstance(self._content, Part):
@@ -81,7 +85,7 @@ class Model:
 
     def _action_labels(self, policy: Ints) -> pa.Array:
         labels = []
-        for start, part in self._chunks():
+        for start, part in self._action_chunks():
             choices = part.rows.choice_start[:-1] + policy[start : start + part.rows.states]
             labels.append(part.actions.take(part.action_code[choices]))
         return pa.concat_arrays(labels)

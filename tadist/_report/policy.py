@@ -28,7 +28,7 @@ class PolicyView:
 
 
 def view_of_model(model: Model, policy: Ints) -> PolicyView:
-    choices = [np.diff(part.rows.choice_start) for _, part in model._chunks()]
+    choices = [np.diff(part.rows.choice_start) for _, part in model._action_chunks()]
     return PolicyView(
         pa.table({"state": model.states, "action": model._action_labels(policy)}),
         model._coordinates() if model._coordinates else pa.table({}),

@@ -1,0 +1,154 @@
+"""Sample paths under the coordinator."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from tadist._arrays import Ints
+from tadist._coordinator.job import Job, run_job
+from tadist._coordinator.method import Outcome, Step
+from tadist._coordinator.options import Options
+from tadist._coordinator.progress import Progress
+from tadist._errors import InputError
+from tadist._exchange.team import Team
+from tadist._kernels import load_kernels
+from tadist._model.model import Model
+from tadist._partitioning.partition import Partition
+from tadist._sampling.observations import Knowledge
+from tadist._sampling.paper import PaperSearch
+from tadist._sampling.pooled import PooledSearch
+from tadist._sampling.search import Search, Setting
+from tadist._sampling.simulation import model_choices, model_ratios
+from tadist._sampling.simulator import SimulatedModel
+from tadist._sampling.worker import KERNEL_MODULES
+
+_SEARCHES: dict[str, type[Search]] = {"pooled": PooledSearch, "paper": PaperSearch}
+# The default budget and the longest round, for the compiled simulator and for the user's.
+_COMPILED_PACE = 10_000_000, 1 << 26
+_PYTHON_PACE = 1_000_000, 1 << 21
+
+
+class SamplePathMethod:
+    """It alone holds both the model and the search, and gives the search only `Knowledge`."""
+
+    service: ClassVar[str] = "sampling"
+    gap: float | None = None
+
+    def __init__(self, job: Job, partition: Partition, team: Team) -> None:
+        model, options = job.model._held(), job.options
+        _refuse_other_criteria(model, options)
+        self._model, self._options, self._team = model, options, team
+        if isinstance(model, SimulatedModel):
+            self._knowledge = Knowledge(model._choices(), None)
+            budget, longest_path = _PYTHON_PACE
+        else:
+            rows = model._rows
+            self._knowledge = Knowledge(model_choices(rows, options.sign), model_ratios(rows)[0])
+            budget, longest_path = _COMPILED_PACE
+        setting = Setting(
+            knowledge=self._knowledge,
+            partition=partition,
+            team=team,
+            initial_state=model.initial_state,
+            seed=int(options.seed),
+            budget=int(options.transitions or budget),
+            turns=partition.blocks if options.schedule == "sequential" else 1,
+            longest_path=longest_path,
+        )
+        progress = job.progress
+        self._search = _SEARCHES[options.estimator](setting, progress.policy, progress.method_state)
+        self.policy: Ints = progress.policy
+        self.eta = np.nan
+        self._is_complete = False
+
+    @staticmethod
+    def load_kernels(on_compile: Callable[[], None]) -> None:
+        from tadist._exact.method import ExactMethod
+
+        announced: list[bool] = []
+
+        def announce_once() -> None:
+            if not announced:
+                on_compile()
+            announced.append(True)
+
+        load_kernels(*KERNEL_MODULES, on_compile=announce_once)
+        ExactMethod.load_kernels(announce_once)
+
+    def load(self, workers: Sequence[int]) -> None:
+        model, team, sign = self._model, self._team, self._options.sign
+        if not isinstance(model, SimulatedModel):
+            team.broadcast("sampling.load_rows", workers, sign=sign, **model._rows._asdict())
+            return
+        is_here = team.pool.backend == "inline"
+        if not is_here and model._reference is None:
+            raise InputError(
+                "workers in other processes load a simulator from its file; "
+                'get the model from tadist.load("file.py:name")'
+            )
+        sent = model if is_here else model._reference
+        team.broadcast("sampling.load_simulator", workers, sign=sign, model=sent)
+
+    def evaluate(self) -> None:
+        self._search.begin()
+        self._catch_up()
+
+    def step(self, block: int | None) -> Step:
+        step = self._search.step(block)
+        self._catch_up()
+        return step
+
+    def _catch_up(self) -> None:
+        self.policy, self.eta = self._search.policy, self._options.sign * self._search.eta
+
+    def is_finished(self) -> bool:
+        return self._search.is_spent()
+
+    def reconsider(self) -> bool:
+        self._is_complete = not self._search.lengthen()
+        return not self._is_complete
+
+    def finish(self) -> Outcome:
+        options = self._options
+        findings, transitions = self._search.findings(options.stationary)
+        return findings.outcome(
+            self._model,
+            self._knowledge.choices,
+            sign=options.sign,
+            status="estimated" if self._is_complete or self.is_finished() else None,
+            transitions=transitions,
+            details={"estimator": options.estimator, "exact_eta": self._exact_eta()},
+        )
+
+    def saved_state(self) -> dict[str, Any]:
+        return self._search.saved()
+
+    def _exact_eta(self) -> float | None:
+        """What the learned policy really earns, where the model can say."""
+        if isinstance(self._model, SimulatedModel):
+            return None
+        options = Options(maximize=self._options.maximize, memory_limit=self._options.memory_limit)
+        result = run_job(
+            Job(
+                model=self._model,
+                options=replace(options, partitions=1, max_rounds=0),
+                progress=Progress(self.policy.copy()),
+            )
+        )
+        return result.eta
+
+
+def _refuse_other_criteria(model: Model, options: Options) -> None:
+    if options.discount is not None:
+        kind = "a discounted run"
+    elif model.continuous:
+        kind = "a continuous-time model"
+    elif any((part.rows.duration != 1).any() for _, part in model._action_chunks()):
+        kind = "a semi-Markov model"
+    else:
+        return
+    raise InputError(
+        f"sample paths learn the average cost per step; solve {kind} with --method exact"
+    )

@@ -1,0 +1,97 @@
+"""Learning from a log."""
+
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from tadist._coordinator.options import Options
+from tadist._coordinator.result import Result
+from tadist._errors import InputError
+from tadist._formats.tables import read_table
+from tadist._model.labels import distinct, flat, is_text, positions
+from tadist._model.transitions import Table
+from tadist._sampling.ratio_table import ratios_in_rows, read_ratio_rows
+from tadist._sampling.record import Record
+
+
+def learn(log: Any, ratios: Any, *, maximize: bool = False, seed: int = 0) -> Result:
+    """Improve on the policy that a recorded trajectory mostly followed.
+
+    Both arguments are files or tables. `log` has `state, action, cost` in time order, and may have
+    `episode`; `reward` in place of `cost` means maximize. `ratios` has `state, action, next_state,
+    ratio`, and may give each action's `cost`. `seed` is for the bootstrap of the errors.
+    """
+    started = time.perf_counter()
+    Options(seed=seed)
+    steps = read_table(
+        log,
+        labels=("state", "action", "episode"),
+        numbers=("cost|reward",),
+        optional=("episode",),
+        name="the log",
+    )
+    listed = read_ratio_rows(ratios)
+    word, other = ("reward", "cost") if "reward" in steps else ("cost", "reward")
+    if other in listed:
+        raise InputError(f"{steps.name} has a {word}, but {listed.name} has a {other}")
+    _spell_alike(steps, listed)
+    record = Record(ratios_in_rows(listed), maximize or word == "reward", seed)
+    _add_steps(record, steps, steps[word])
+    if not (positions(listed["state"], distinct(steps["state"])) >= 0).any():
+        raise InputError(f"none of the states in {listed.name} occurs in {steps.name}")
+    record.sort_states()
+    loaded = time.perf_counter() - started
+    result = record.improve(record.usual_policy(), steps.name)
+    total = time.perf_counter() - started
+    return replace(result, seconds=result.seconds | {"load": loaded, "total": total})
+
+
+def _spell_alike(steps: Table, listed: Table) -> None:
+    """Where one table's labels are text and the other's are integers, make all of them text."""
+    states = (steps, "state"), (listed, "state"), (listed, "next_state")
+    for columns in states, ((steps, "action"), (listed, "action")):
+        if any(is_text(table[column]) for table, column in columns):
+            for table, column in columns:
+                table.columns[column] = table[column].cast(pa.string())
+
+
+def _add_steps(record: Record, steps: Table, cost: np.ndarray) -> None:
+    if (infinite := ~np.isfinite(cost)).any():
+        row = int(infinite.argmax())
+        raise InputError(f"{steps.place(row)}: {cost[row]} is not a finite number")
+    before, after = _consecutive_rows(steps)
+    if not len(before):
+        raise InputError(f"{steps.name} has no transition: that takes two rows of one episode")
+    labels = {
+        "state": steps["state"].take(before),
+        "action": steps["action"].take(before),
+        "next_state": steps["state"].take(after),
+    }
+    paid = cost[before]
+    groups = (
+        pa.table(labels | {"row": before, "paid": paid, "squares": paid * paid})
+        .group_by(list(labels), use_threads=False)
+        .aggregate([("row", "min"), ("row", "count"), ("paid", "sum"), ("squares", "sum")])
+        .sort_by("row_min")
+        .select([*labels, "row_min", "row_count", "paid_sum", "squares_sum"])
+    )
+    for state, action, successor, row, *moments in zip(*groups.to_pydict().values(), strict=True):
+        try:
+            record.add((state, action, successor), *moments)
+        except InputError as error:
+            raise InputError(f"{steps.place(row)}: {error}") from None
+
+
+def _consecutive_rows(steps: Table) -> tuple[np.ndarray, np.ndarray]:
+    """The rows that have a next one in their episode, and those next ones."""
+    if "episode" not in steps:
+        rows = np.arange(len(steps))
+        return rows[:-1], rows[1:]
+    episode = pc.dictionary_encode(flat(steps["episode"])).indices.to_numpy()
+    rows = np.argsort(episode, kind="stable")
+    continues = episode[rows[:-1]] == episode[rows[1:]]
+    return rows[:-1][continues], rows[1:][continues]

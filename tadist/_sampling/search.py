@@ -1,0 +1,70 @@
+"""What the two estimators share: their budget, their workers and the shape of a search."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+from tadist._arrays import Ints
+from tadist._coordinator.method import Step
+from tadist._exchange.team import Fields, Team
+from tadist._partitioning.partition import Partition
+from tadist._sampling.findings import Findings
+from tadist._sampling.observations import Behaviour, Knowledge
+
+_FIRST_SHARE = 32  # the first look takes this fraction of the budget
+_SHORTEST_PATH = 1000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setting:
+    knowledge: Knowledge
+    partition: Partition
+    team: Team
+    initial_state: int
+    seed: int
+    budget: int
+    turns: int  # that Algorithm 2 takes to come round to the same block
+    longest_path: int  # of one round, so that limits and checkpoints come round in seconds
+
+    def first_length(self, paths: int = 1) -> int:
+        return min(max(self.budget // (_FIRST_SHARE * paths), _SHORTEST_PATH), self.longest_path)
+
+    def request(self, behaviour: Behaviour, used: int) -> Fields:
+        """Random numbers follow from the seed and the transitions used so far, and nothing else."""
+        return behaviour._asdict() | {"seed": [int(self.seed), int(used)]}
+
+
+class Search(ABC):
+    """Improves `policy` from paths. A method that fails half-way leaves the search as it was."""
+
+    policy: Ints
+
+    @abstractmethod
+    def __init__(self, setting: Setting, policy: Ints, saved: dict[str, Any]) -> None: ...
+
+    @property
+    @abstractmethod
+    def eta(self) -> float:
+        """The latest estimate of the average cost."""
+
+    @abstractmethod
+    def begin(self) -> None:
+        """Take the first path, unless the run is resumed."""
+
+    @abstractmethod
+    def step(self, block: int | None) -> Step: ...
+
+    @abstractmethod
+    def lengthen(self) -> bool:
+        """Ask for longer paths if a decision is unclear and the budget allows."""
+
+    def is_spent(self) -> bool:
+        """Whether no further step may be taken."""
+        return False
+
+    @abstractmethod
+    def findings(self, stationary: bool) -> tuple[Findings, int]:
+        """Those of the final policy, and the transitions used in all."""
+
+    @abstractmethod
+    def saved(self) -> dict[str, Any]: ...

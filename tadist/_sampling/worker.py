@@ -1,0 +1,111 @@
+"""A worker that runs paths and reduces them to sums. It keeps nothing but its source."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from tadist._arrays import Floats, FloatTable, Ints, Longs
+from tadist._exchange.team import Fields
+from tadist._kernels import load_kernels
+from tadist._model.rows import Rows
+from tadist._sampling.observations import Behaviour, Path
+from tadist._sampling.sections import Section, Spread
+from tadist._sampling.segments import Embedding, SegmentEstimator, Sums
+from tadist._sampling.simulation import ModelSource
+from tadist._sampling.simulator import SimulatedModel, SimulatorSource
+from tadist._sampling.tally import Tally
+
+KERNEL_MODULES = ("tadist._sampling.simulation", "tadist._sampling.segments")
+
+Source = ModelSource | SimulatorSource
+
+
+class _Walker:
+    """One path, taken a piece at a time."""
+
+    def __init__(
+        self, source: Source, start: int, seed: list[int], policy: Ints, exploration: Floats
+    ) -> None:
+        self.state = int(start)
+        self.behaviour = Behaviour(policy, exploration)
+        self._source, self._random = source, np.random.default_rng(seed)
+
+    def walk(self, length: int) -> Iterator[Path]:
+        for path in self._source.walk(self.state, self.behaviour, int(length), self._random):
+            self.state = path.end
+            yield path
+
+
+class SamplingWorker:
+    _source: Source
+
+    def start(self) -> None:
+        load_kernels(*KERNEL_MODULES)
+
+    def load_rows(self, sign: float, **rows: Any) -> None:
+        """A path goes everywhere, so each worker simulates the whole model."""
+        self._source = ModelSource(Rows(**rows), sign)
+
+    def load_simulator(self, sign: float, model: SimulatedModel | str) -> None:
+        if isinstance(model, str):
+            from tadist._formats.load import load
+
+            loaded = load(model)
+            assert isinstance(loaded, SimulatedModel)
+            model = loaded
+        self._source = SimulatorSource(model, sign)
+
+    def count(
+        self, blocks: Longs, starts: Longs, lengths: Longs, seed: list[int], **behaviour: Any
+    ) -> Fields:
+        """The tallies of the blocks' own paths, one after the other."""
+        tallies, ends = [], []
+        for block, start, length in zip(blocks, starts, lengths, strict=True):
+            walker = _Walker(self._source, start, [*seed, block], **behaviour)
+            tallies.append(Tally.of(walker.walk(length)).fields())
+            ends.append(walker.state)
+        joined = {key: np.concatenate([each[key] for each in tallies], -1) for key in tallies[0]}
+        return joined | {"ends": np.array(ends)}
+
+    def estimate(
+        self,
+        lengths: Longs,
+        states: Longs,
+        block: Ints,
+        reference: Longs,
+        by_state: FloatTable,
+        by_choice: FloatTable,
+        spread: FloatTable,
+        **path: Any,
+    ) -> Fields:
+        """Step (ii) of Algorithm 3: add a path, in sections, to the sums of some blocks."""
+        walker, everything = _Walker(self._source, **path), self._source.choices
+        embedding = Embedding.of(everything, states, block, reference)
+        choices, share = everything.of(states), walker.behaviour.shares(everything)
+        sums, errors = Sums(by_state.copy(), by_choice.copy()), Spread(spread.copy())
+        estimator = SegmentEstimator(embedding, share, sums)
+        current = choices.chosen(walker.behaviour.policy[states])
+        for length in lengths:
+            section = Section(embedding, choices, share)
+            for stretch in walker.walk(length):
+                estimator.observe(stretch)
+                section.observe(stretch)
+            section.add_to(errors, current, sums.costs(choices))
+        return sums._asdict() | {
+            "spread": errors.table,
+            "reference": embedding.reference,
+            "visited": estimator.visited,
+            "cost": estimator.cost,
+            "end": walker.state,
+        }
+
+    def measure(self, lengths: Longs, **path: Any) -> Fields:
+        """The total cost of each piece of a path, and its visits to each state."""
+        walker = _Walker(self._source, **path)
+        costs, visits = np.zeros(len(lengths)), np.zeros(len(self._source.choices.counts))
+        for piece, length in enumerate(lengths):
+            for stretch in walker.walk(length):
+                costs[piece] += stretch.cost.sum()
+                np.add.at(visits, stretch.ratios.state[stretch.cell], 1.0)
+        return {"costs": costs, "visits": visits}
