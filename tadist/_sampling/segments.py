@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tadist._arrays import Flags, Floats, FloatTable, Ints, Longs, LongTable
-from tadist._kernels import inlined, kernel, load_kernels
+from tadist._kernels import inlined_helper, kernel, load_kernels
 from tadist._sampling.observations import Choices, Path, Ratios
 
 # Columns of `Sums.by_state`: over the segments from a state, then over the cycles through it.
@@ -161,13 +161,13 @@ def _observe(path: Path, embedding: Embedding, share: Floats, sums: Sums, cursor
     cursor.clock[0], cursor.clock[1] = spent, time
 
 
-@inlined
+@inlined_helper
 def _at(index: int) -> np.uint64:
     """An unsigned index spares numba the test for a negative one."""
     return np.uint64(index)
 
 
-@inlined
+@inlined_helper
 def _running_eta(amount: Floats, cost: float, length: int) -> float:
     """Equation (15). It is 0/0 before the first segment, which then supplies its own average."""
     if amount[_TOTAL_LENGTH] == 0:
@@ -175,13 +175,13 @@ def _running_eta(amount: Floats, cost: float, length: int) -> float:
     return amount[_TOTAL_COST] / amount[_TOTAL_LENGTH]
 
 
-@inlined
+@inlined_helper
 def _potential(sums: Sums, row: int) -> float:
     """Equation (20), over the cycles so far."""
     return sums.by_state[_at(row), _POTENTIAL] / max(sums.by_state[_at(row), _CYCLES], 1.0)
 
 
-@inlined
+@inlined_helper
 def _weigh(
     ratios: Ratios, share: Floats, sums: Sums, cell: int, shift: int, rest: float, paid: float
 ) -> None:
@@ -202,7 +202,7 @@ def _weigh(
     taken[_PAID] += paid
 
 
-@inlined
+@inlined_helper
 def _extend_cycle(sums: Sums, cursor: _Cursor, place: Longs, amount: Floats, eta: float) -> None:
     """Add r of equation (16), for the segment's first state, to the open cycle."""
     row = _at(place[_ROW])
@@ -213,7 +213,7 @@ def _extend_cycle(sums: Sums, cursor: _Cursor, place: Longs, amount: Floats, eta
     amount[_CYCLE_SUM] += (state[_COST] - eta * state[_LENGTH]) / max(state[_SEGMENTS], 1.0)
 
 
-@inlined
+@inlined_helper
 def _count_segment(sums: Sums, row: int, amount: Floats, cost: float, length: int) -> None:
     state = sums.by_state[_at(row)]
     state[_SEGMENTS] += 1
@@ -223,7 +223,7 @@ def _count_segment(sums: Sums, row: int, amount: Floats, cost: float, length: in
     amount[_TOTAL_LENGTH] += length
 
 
-@inlined
+@inlined_helper
 def _close_cycle(sums: Sums, cursor: _Cursor, place: Longs, amount: Floats) -> None:
     """Give each state met in the cycle the sum of r since its first visit: a term of (20)."""
     while place[_LAST_MET] != _NONE:

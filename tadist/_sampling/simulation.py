@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tadist._arrays import Floats, IntTable, Longs, LongTable
-from tadist._kernels import inlined, kernel, load_kernels
+from tadist._kernels import inlined_helper, kernel, load_kernels
 from tadist._model.rows import Rows
 from tadist._sampling.observations import Behaviour, Choices, Path, Ratios
 
@@ -96,7 +96,7 @@ def _pair_up(row_start: Longs, keep: Floats, alias: Longs, stack: Longs) -> None
                 light -= 1
 
 
-@inlined
+@inlined_helper
 def _split(uniform: float, count: int) -> tuple[int, float]:
     """A uniform index below `count`, and the digits left over as a new uniform number."""
     scaled = uniform * count
