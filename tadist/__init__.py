@@ -14,7 +14,13 @@ if TYPE_CHECKING:
     from tadist._errors import RunError as RunError
     from tadist._errors import TadistError as TadistError
     from tadist._formats.load import load as load
+    from tadist._formats.memory import from_ranges as from_ranges
+    from tadist._formats.memory import from_table as from_table
     from tadist._gallery import example as example
+    from tadist._model.arrays import from_arrays as from_arrays
+    from tadist._model.arrays import from_quantecon as from_quantecon
+    from tadist._model.functions import from_functions as from_functions
+    from tadist._model.grid import from_grid as from_grid
     from tadist._model.model import Model as Model
     from tadist._runs.resume import resume as resume
     from tadist._sampling.online import Learner as Learner
@@ -31,6 +37,12 @@ _HOMES = {
     "RunError": "_errors",
     "TadistError": "_errors",
     "example": "_gallery",
+    "from_arrays": "_model.arrays",
+    "from_functions": "_model.functions",
+    "from_grid": "_model.grid",
+    "from_quantecon": "_model.arrays",
+    "from_ranges": "_formats.memory",
+    "from_table": "_formats.memory",
     "from_simulator": "_sampling.simulator",
     "learn": "_sampling.recorded",
     "load": "_formats.load",

@@ -26,7 +26,6 @@ class Cells:
 
     columns: dict[str, pa.ChunkedArray]
     titles: dict[str, str]  # as the header spells them
-    width: int  # of the header
     lines: np.ndarray | range
     place: str  # "model.csv, line"
     semicolons: bool = False
@@ -51,7 +50,6 @@ def split_text(data: bytes, name: str, wanted: Wanted) -> Cells:
     return Cells(
         dict(zip(located, columns, strict=True)),
         {column: header[index] for column, index in located.items()},
-        sum(bool(title.strip()) for title in header),
         lines,
         f"{name}, line",
         semicolons=delimiter == ";",

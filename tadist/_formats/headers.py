@@ -75,6 +75,13 @@ class Wanted:
         return sum(map(bool, ranks)), sum(min(found)[0] == 0 for found in ranks if found)
 
 
+MODEL_TABLE = Wanted(
+    labels=("state", "action", "next_state"),
+    numbers=("probability|rate", "cost|reward", "duration"),
+    optional=("duration",),
+)
+
+
 def _either(column: str) -> str:
     return column.replace("|", " or ")
 

@@ -1,20 +1,85 @@
 """Telling the formats of model files apart by their content."""
 
-from tadist._formats.archives import read_content
-from tadist._formats.files import reading
-from tadist._formats.headers import Wanted
-from tadist._formats.tables import table_in_content
+import re
+from collections.abc import Callable
+
+from tadist._errors import InputError
+from tadist._formats.archives import Members, read_content
+from tadist._formats.dataset import is_dataset, read_dataset
+from tadist._formats.drn import read_drn
+from tadist._formats.encodings import as_utf8
+from tadist._formats.files import kind_of, reading
+from tadist._formats.headers import MODEL_TABLE
+from tadist._formats.mdpsolver import read_pair, role_of
+from tadist._formats.prism import read_prism
+from tadist._formats.storm import read_storm
+from tadist._formats.tables import is_binary, table_in_content
+from tadist._formats.umb import read_umb
 from tadist._model.model import Model
 from tadist._model.transitions import model_from_transitions
 
-MODEL_TABLE = Wanted(
-    ("state", "action", "next_state"),
-    ("probability|rate", "cost|reward", "duration"),
-    ("duration",),
-)
+_HEAD_BYTES = 1 << 16
+_HEADED_BY: dict[str, Callable[[bytes, str, str | None, bool], Model]] = {
+    r"(//.*\n\s*)*+@(type|value_type|parameters)\b|// tadist \{": read_drn,
+    r"(?i:mdp|dtmc|ctmc|ma|pomdp)[ \t]*(\n\s*\d+[ \t]+\d|\s*$)": read_storm,
+    r"(#.*\n\s*)*+\d+([ \t]+\d+){1,3}[ \t]*(\n\s*(-|#|\d+[ \t]+[\d.\[])|\s*$)": read_prism,
+}
+_COMPANION = r"(?i)\.(srew|trew|rews|rewt|rew|lab|sta)(\.gz)?$"
+_SOURCE = r'(?m)^[ \t]*(endmodule|module[ \t]+\w+)[ \t]*$|\bendmodule$|"jani-version"'
 
 
 def read_model(path: str, choices: dict[str, str]) -> Model:
+    """`choices` holds `reward` and `maximize` if they were given. A dataset may add `states`."""
+    reward, maximize = choices.get("reward"), "maximize" in choices
     with reading(path):
-        table = table_in_content(read_content(path), path, MODEL_TABLE)
-        return model_from_transitions(table, "maximize" in choices)
+        if path.endswith(".all") and not kind_of(path):  # PRISM's shorthand for a set of files
+            path = path.removesuffix("all") + "tra"
+        if is_dataset(path):
+            _refuse_reward(path, reward)
+            return read_dataset(path, choices)
+        content = read_content(path)
+        if isinstance(content, dict) and "index.json" in content:
+            return read_umb(content, path, reward, maximize)
+        if isinstance(content, bytes) and not is_binary(content):
+            head = _head(content, path)
+            for pattern, read in _HEADED_BY.items():
+                if re.match(pattern, head):
+                    _refuse_companion(path)
+                    return read(as_utf8(content, path)[0], path, reward, maximize)
+            if role := role_of(head.encode()):
+                return read_pair(content, path, role, reward, maximize)
+            _refuse_companion(path)
+            _refuse_source(head, path)
+        return _read_table(content, path, reward, maximize)
+
+
+def _head(content: bytes, path: str) -> str:
+    try:
+        return as_utf8(content[:_HEAD_BYTES], path)[0].decode().lstrip()
+    except InputError:  # perhaps only the cut was unlucky
+        return as_utf8(content, path)[0][:_HEAD_BYTES].decode(errors="ignore").lstrip()
+
+
+def _read_table(content: bytes | Members, path: str, reward: str | None, maximize: bool) -> Model:
+    table = table_in_content(content, path, MODEL_TABLE)
+    _refuse_reward(path, reward)
+    return model_from_transitions(table, maximize)
+
+
+def _refuse_reward(path: str, reward: str | None) -> None:
+    if reward is not None:
+        raise InputError(f"{path} is a table, which has no reward structures; leave out --reward")
+
+
+def _refuse_companion(path: str) -> None:
+    if re.search(_COMPANION, path):
+        raise InputError(f"{path} holds no transitions; name the .tra file that goes with it")
+
+
+def _refuse_source(head: str, path: str) -> None:
+    if re.search(_SOURCE, head):
+        raise InputError(
+            f"{path} is a model in the PRISM language or in JANI. Export its states first: "
+            "`prism MODEL -exportmodel out.all`, or `storm --prism MODEL --buildfull "
+            "--exportbuild out.drn`"
+        )

@@ -1,6 +1,7 @@
 """The one reader of tables: text, workbooks, Parquet, Arrow, and tables in memory."""
 
 import os
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -21,6 +22,7 @@ from tadist._formats.writing import unguarded
 from tadist._model.labels import Labels, as_labels, integers_if_plain, is_text, labels_of, shown
 from tadist._model.transitions import Table
 
+_ARROW_MAGIC = b"ARROW1"
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an .xls or password-protected workbook",
     b"\x93NUMPY": "a NumPy array",
@@ -52,6 +54,10 @@ def read_table(
         return table_in_content(read_content(path), path, wanted)
 
 
+def is_binary(content: bytes) -> bool:
+    return is_zip(content) or content.startswith((PARQUET_MAGIC, _ARROW_MAGIC, *_OTHER_FORMATS))
+
+
 def table_in_content(content: bytes | Members, name: str, wanted: Wanted) -> Table:
     if isinstance(content, dict):
         if "content.xml" in content:
@@ -62,7 +68,7 @@ def table_in_content(content: bytes | Members, name: str, wanted: Wanted) -> Tab
             raise InputError(f"{name} is {description}; save it as .csv, .xlsx or .parquet")
     if content.startswith(PARQUET_MAGIC):
         return table_in_memory(read_parquet(content, name, wanted), name, wanted)
-    if content.startswith(b"ARROW1"):
+    if content.startswith(_ARROW_MAGIC):
         table = pa.ipc.open_file(content).read_all()
         table.validate(full=True)
         return table_in_memory(table, name, wanted)
@@ -90,7 +96,7 @@ def table_in_memory(
             text[key] = pc.utf8_trim_whitespace(column.cast(pa.string()))
         else:
             columns[key] = _floats(column, key, name)
-    return Table(name, columns | parse_numbers(text, place), place, len(available))
+    return Table(name, columns | parse_numbers(text, place), place)
 
 
 def _columns_of(source: Any, name: str) -> list[tuple[Any, Any]]:
@@ -161,10 +167,14 @@ def _table_in_cells(cells: Cells, name: str, wanted: Wanted) -> Table:
                 f"{place(row)}: the encoding is neither UTF-8 nor Windows-1252, in which the {key} "
                 f"would be {shown(column[row])}; save the file as UTF-8"
             )
+        if cells.assumed_encoding and not pc.all(pc.string_is_ascii(column)).as_py():
+            warnings.warn(
+                f"{name} is not UTF-8; its labels are read as Windows-1252.", stacklevel=1
+            )
         column = integers_if_plain(column)
         labels[key] = unguarded(column) if is_text(column) else column
     numbers = parse_numbers(columns, place, cells.semicolons)
-    return Table(name, labels | numbers, place, cells.width)
+    return Table(name, labels | numbers, place)
 
 
 def _data_rows(columns: dict[str, Labels], titles: dict[str, str]) -> pa.ChunkedArray | None:

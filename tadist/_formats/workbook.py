@@ -62,7 +62,6 @@ def _split_sheet(sheet: Any, above: int, header: list[str], name: str, wanted: W
     return Cells(
         dict(zip(located, columns, strict=True)),
         {column: header[index] for column, index in located.items()},
-        sum(map(bool, header)),
         lines,
         f"{name}, sheet {sheet.title!r}, row",
     )

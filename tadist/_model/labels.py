@@ -1,5 +1,8 @@
 """Labels of states and actions. A column of labels is all int64 or all text, without nulls."""
 
+from dataclasses import fields, is_dataclass
+from enum import Enum
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -40,16 +43,20 @@ def labels_of(values: list) -> pa.Array:
             return pa.array(values, pa.int64())
         except (OverflowError, pa.ArrowInvalid):
             pass
-    return pa.array([None if value is None else _text(value) for value in values], pa.string())
+    return pa.array([None if value is None else label_text(value) for value in values], pa.string())
 
 
-def _text(value: object) -> str:
+def label_text(value: object) -> str:
     if isinstance(value, dict):
         value = tuple(value.values())
+    elif is_dataclass(value):
+        value = tuple(getattr(value, field.name) for field in fields(value))
+    elif isinstance(value, Enum):
+        return value.name
     if isinstance(value, tuple | list):
-        return f"({', '.join(map(_text, value))})"
+        return f"({', '.join(map(label_text, value))})"
     if isinstance(value, frozenset):  # its own order differs between processes
-        return f"{{{', '.join(sorted(map(_text, value)))}}}"
+        return f"{{{', '.join(sorted(map(label_text, value)))}}}"
     return str(value)
 
 

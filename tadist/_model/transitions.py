@@ -24,8 +24,6 @@ class Table:
     columns: dict[str, Any]
     place: Callable[[int], str]
     """Where a row stands, for messages: `model.csv, line 12`."""
-    width: int = 0
-    """The number of columns in the source, wanted or not."""
 
     def __getitem__(self, column: str) -> Any:
         return self.columns[column]

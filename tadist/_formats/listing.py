@@ -1,0 +1,123 @@
+"""Transitions and rewards listed line by line, as in the explicit files of PRISM and Storm."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from tadist._arrays import Floats, Longs, offsets
+from tadist._formats.explicit import Explicit, check_state_count
+from tadist._formats.files import beside, neighbours
+from tadist._formats.lines import Lines
+from tadist._model.draft import expected
+
+_COMPRESSION = r"(\.(gz|xz|bz2|zst))?$"
+
+
+@dataclass(frozen=True)
+class Listing:
+    """Entries `state choice target value`, each with its line."""
+
+    lines: Lines
+    state: Longs
+    choice: Longs
+    target: Longs
+    value: Floats
+    names: pa.Array | None = None
+
+    @classmethod
+    def parse(cls, lines: Lines, what: str, *, chain: bool, named: bool = False) -> "Listing":
+        """A chain has no choice column. With `named`, an action's name may end a line."""
+        first = 1 if chain else 2
+        state = lines.indices(0, "state")
+        return cls(
+            lines[:],  # without the words, which are large
+            state,
+            np.zeros_like(state) if chain else lines.indices(1, "choice"),
+            lines.indices(first, "target state"),
+            lines.values(first + 1, what),
+            lines.word(first + 2) if named and not chain else None,
+        )
+
+
+class ListedModel:
+    """The model of a listing of transitions, to which listings of rewards can be added."""
+
+    def __init__(self, listing: Listing, states: int) -> None:
+        lines = listing.lines
+        check_state_count(lines.name, states, len(lines))
+        outside = np.maximum(listing.state, listing.target) >= states
+        lines.refuse(outside, f"the states are 0 to {states - 1}")
+        lines.refuse(listing.choice >= max(len(lines), 1 << 20), "the choice is out of range")
+        self._width = int(listing.choice.max(initial=0)) + 1
+        key = listing.state * self._width + listing.choice
+        order = np.argsort(key, kind="stable")
+        key = key[order]
+        begins = np.flatnonzero(np.diff(key, prepend=-1))
+        self._choice_keys = key[begins]
+        self.choice_numbers = listing.choice[order[begins]]
+        self.explicit = Explicit(
+            name=lines.name,
+            choice_start=offsets(np.bincount(listing.state[order[begins]], minlength=states)),
+            row_start=np.append(begins, len(key)),
+            successor=listing.target[order],
+            weight=listing.value[order],
+            place=lambda transition: lines.place(int(order[transition])),
+            action_names=None if listing.names is None else listing.names.take(order[begins]),
+        )
+
+    def add_state_rewards(self, lines: Lines) -> None:
+        model = self.explicit
+        state = lines.indices(0, "state")
+        lines.refuse(state >= model.states, f"the states are 0 to {model.states - 1}")
+        lines.refuse(np.bincount(state)[state] > 1, "this state is listed twice")
+        rewards = np.bincount(state, lines.values(1, "reward"), model.states)
+        model.state_reward = model.state_reward + rewards
+
+    def add_transition_rewards(self, rewards: Listing) -> None:
+        """Weighted by probability, which takes a choice's repeated reward once."""
+        model, lines = self.explicit, rewards.lines
+        if not len(lines):
+            return
+        absent = "the model has no such transition"
+        outside = np.maximum(rewards.state, rewards.target) >= model.states
+        lines.refuse(outside | (rewards.choice >= self._width), absent)
+        choice = _find(self._choice_keys, rewards.state * self._width + rewards.choice)
+        lines.refuse(choice < 0, absent)
+        listed, entry = np.unique(choice * model.states + rewards.target, return_inverse=True)
+        lines.refuse(np.bincount(entry)[entry] > 1, "this transition is listed twice")
+        owner = np.repeat(np.arange(model.choices), np.diff(model.row_start))
+        found = _find(listed, owner * model.states + model.successor)
+        lines.refuse(np.bincount(found[found >= 0], minlength=len(listed))[entry] == 0, absent)
+        values = np.append(np.bincount(entry, rewards.value), 0)[found]
+        model.choice_reward = model.choice_reward + expected(values, model.weight, model.row_start)
+
+    def start_in(self, lines: Lines, words: pa.Array) -> None:
+        """Of the initial states that these lines name, take the lowest."""
+        initial = lines.indices(words, "initial state")
+        lines.refuse(initial >= self.explicit.states, "the model has no such state")
+        if len(initial):
+            self.explicit.initial_state = int(initial.min())
+
+
+def _find(ordered: Longs, keys: Longs) -> Longs:
+    at = np.searchsorted(ordered, keys)
+    return np.where(np.append(ordered, -1)[at] == keys, at, -1)
+
+
+def companions(path: str) -> dict[str, str]:
+    """The files that go with a .tra file, by what follows its stem: `2.srew`, `.lab`.
+
+    Of `m.tra` and `m1.tra` in one folder, `m1.srew` goes with the second.
+    """
+    own, others = neighbours(path)
+    stem = re.sub(r"(\.[^.]*?)?" + _COMPRESSION, "", own, count=1)
+    stems = {match[1] for name in others if (match := re.match(r"(.*)\.tra" + _COMPRESSION, name))}
+    longer = tuple(other for other in stems if len(other) > len(stem))
+    found: dict[str, str] = {}
+    for name in others:
+        if name.startswith(stem) and not name.startswith(longer):
+            ending = re.sub(_COMPRESSION, "", name.removeprefix(stem), count=1)
+            found.setdefault(ending.lower(), beside(path, name))
+    return found

@@ -1,0 +1,98 @@
+"""`file.py:name,key=value`: a model that the user's own code builds."""
+
+import hashlib
+import inspect
+import os
+import sys
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+from dataclasses import replace
+from types import ModuleType
+from typing import Any
+
+from tadist._errors import InputError, TadistError
+from tadist._formats.files import absolute, is_uri, read_bytes
+from tadist._model.model import Model
+from tadist._model.rows import Part
+
+
+def run_script(path: str, name: str | None, parameters: dict[str, Any]) -> Model:
+    model = script_object(path, name, parameters)
+    if not isinstance(model, Model):
+        raise InputError(
+            f"{path}:{name} must give a tadist.Model, not {type(model).__name__}; "
+            "make one with tadist.from_functions, from_arrays or from_table"
+        )
+    build = model._content
+    if isinstance(build, Part) or type(model) is not Model:
+        return model
+
+    def rows(start: int, stop: int) -> Part:
+        with _user_code(path):
+            return build(start, stop)
+
+    return replace(model, _content=rows)
+
+
+def script_object(path: str, name: str | None, parameters: dict[str, Any]) -> Any:
+    """What a file defines under this name; called with the parameters, if it can be called."""
+    module = _execute(path)
+    if not name or not hasattr(module, name):
+        offered = [
+            key
+            for key, value in vars(module).items()
+            if not key.startswith("_")
+            and (isinstance(value, Model) or getattr(value, "__module__", "") == module.__name__)
+        ]
+        problem = f"{path} defines no {name}" if name else f"write {path}:NAME"
+        raise InputError(f"{problem}; it defines {', '.join(offered) or 'no function or model'}")
+    value = getattr(module, name)
+    if not callable(value):
+        if parameters:
+            raise InputError(f"{path}:{name} is not a function, so it takes no parameters")
+        return value
+    with _user_code(path):
+        signature = inspect.signature(value)
+        try:
+            signature.bind(**parameters)
+        except TypeError as error:
+            known = ", ".join(signature.parameters) or "none"
+            raise InputError(f"{path}:{name}: {error}; its parameters are {known}") from None
+        return value(**parameters)
+
+
+def _execute(path: str) -> ModuleType:
+    """Run a file as a module that can import the files beside it."""
+    source, location = read_bytes(path), absolute(path)
+    module = ModuleType(f"tadist_script_{hashlib.sha256(os.fsencode(location)).hexdigest()[:12]}")
+    module.__file__ = location
+    sys.modules[module.__name__] = module  # dataclasses look their module up
+    with _user_code(path):
+        exec(compile(source, location, "exec"), vars(module))
+    return module
+
+
+@contextmanager
+def _user_code(path: str) -> Iterator[None]:
+    """What it prints must not spoil `--json`, and its failures are errors in the input."""
+    location = absolute(path)
+    folders = [] if is_uri(path) else [os.path.dirname(location)]
+    sys.path[:0] = folders
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    except TadistError:
+        raise
+    except (Exception, SystemExit) as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if frame.filename == location]
+        cause = str(error)
+        if isinstance(error, SyntaxError) and error.filename == location:
+            lines, cause = [error.lineno], error.msg
+        place = f"{path}, line {lines[-1]}" if lines else path
+        raise InputError(f"{place}: {type(error).__name__}: {cause}") from error
+    finally:
+        for folder in folders:
+            if folder in sys.path:
+                sys.path.remove(folder)

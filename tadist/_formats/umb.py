@@ -1,0 +1,194 @@
+"""UMB, the unified Markov binary format: an archive of an index and little-endian arrays."""
+
+import json
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from tadist._arrays import Floats, Longs
+from tadist._errors import InputError
+from tadist._formats.archives import Members
+from tadist._formats.explicit import Explicit, check_state_count, choose_reward, unsupported
+from tadist._model.draft import expected
+from tadist._model.labels import shown
+from tadist._model.model import Model
+
+_NUMBER_TYPES = {
+    ("double", 64): "<f8",
+    ("double", 32): "<f4",
+    **{("int", size): f"<i{size // 8}" for size in (8, 16, 32, 64)},
+    **{("uint", size): f"<u{size // 8}" for size in (8, 16, 32, 64)},
+}
+
+
+def read_umb(members: Members, path: str, reward: str | None, maximize: bool) -> Model:
+    try:
+        archive = _Archive(members, path)
+        explicit = archive.transitions()
+        archive.add_rewards(explicit, reward)
+        explicit.action_names = archive.action_names(explicit.choices)
+        explicit.coordinates = archive.variables(explicit.states)
+    except InputError:
+        raise
+    except KeyError as error:
+        raise InputError(f"{path}: index.json has no entry {error}") from None
+    except (TypeError, AttributeError, ValueError, OverflowError, RecursionError) as error:
+        raise InputError(f"{path}: index.json does not describe a UMB model: {error}") from None
+    return explicit.model(maximize)
+
+
+class _Archive:
+    def __init__(self, members: Members, path: str) -> None:
+        self.members, self.path = members, path
+        self.index = json.loads(members["index.json"])
+        if (version := self.index["format-version"]) not in (0, 1):
+            raise InputError(
+                f"{path} is in version {shown(version)} of UMB; tadist reads version 1"
+            )
+        self.system = self.index["transition-system"]
+
+    def transitions(self) -> Explicit:
+        self._require_mdp()
+        states, choices, branches = map(self._count, ("#states", "#choices", "#branches"))
+        check_state_count(self.path, states, branches)
+        # The targets come first: their size is the proof of the counts.
+        successor = self._array("branch-to-target.bin", "<i8", branches)
+        if choices > branches:
+            raise InputError(f"{self.path} claims {choices:,} choices of {branches:,} branches")
+        kind = self.system["branch-probability-type"]
+        return Explicit(
+            name=self.path,
+            choice_start=self._offsets("state-to-choices.bin", states, choices),
+            row_start=self._offsets("choice-to-branches.bin", choices, branches),
+            successor=successor,
+            weight=self._numbers("branch-to-probability.bin", kind, branches),
+            initial_state=self._initial_state(states),
+        )
+
+    def _require_mdp(self) -> None:
+        system = self.system
+        if system.get("#observations"):
+            raise unsupported(self.path, "pomdp")
+        if system["time"] != "discrete":
+            raise unsupported(self.path, "ma" if system["#players"] else "ctmc")
+        if system["#players"] > 1:
+            raise unsupported(self.path, "smg")
+        if not system.get("branch-probability-type"):
+            raise unsupported(self.path, "lts")
+
+    def _count(self, key: str) -> int:
+        count = self.system[key]
+        if type(count) is not int or count < 0:
+            raise InputError(f"{self.path}: {key} must be a count, not {shown(count)}")
+        return count
+
+    def _array(self, member: str, dtype: str, count: int) -> np.ndarray:
+        if member not in self.members:
+            raise InputError(f"{self.path} has no member {shown(member)}")
+        size, needed = len(self.members[member]), count * np.dtype(dtype).itemsize
+        if size != needed:
+            raise InputError(
+                f"{self.path}: {shown(member)} has {size:,} bytes; the index implies {needed:,}"
+            )
+        return np.frombuffer(self.members[member], dtype)
+
+    def _offsets(self, member: str, count: int, total: int) -> Longs:
+        if member not in self.members and count == total:
+            return np.arange(count + 1)
+        starts = self._array(member, "<i8", count + 1)
+        if starts[0] != 0 or starts[-1] != total or (starts[1:] < starts[:-1]).any():
+            raise InputError(f"{self.path}: {member} does not ascend from 0 to {total:,}")
+        return starts
+
+    def _numbers(self, member: str, kind: dict[str, Any], count: int) -> Floats:
+        name = kind["type"]
+        size = kind.get("size") or (128 if name == "rational" else 64)
+        if "interval" in name:
+            raise unsupported(self.path, "interval")
+        if name == "rational" and size > 0 and size % 128 == 0:
+            return self._fractions(member, size // 16, count)
+        if (name, size) not in _NUMBER_TYPES:
+            raise InputError(f"{self.path}: {shown(member)} has the unknown type {shown(kind)}")
+        return self._array(member, _NUMBER_TYPES[name, size], count).astype(np.float64)
+
+    def _fractions(self, member: str, half: int, count: int) -> Floats:
+        data = pa.py_buffer(self._array(member, "u1", count * 2 * half))
+        coded = pa.Array.from_buffers(pa.binary(2 * half), count, [None, data]).dictionary_encode()
+        try:
+            values = [
+                int.from_bytes(pair[:half], "little", signed=True)
+                / int.from_bytes(pair[half:], "little")
+                for pair in coded.dictionary.to_pylist()
+            ]
+        except ArithmeticError as error:
+            raise InputError(f"{self.path}: {shown(member)} has a bad fraction: {error}") from None
+        return np.array(values, float)[coded.indices.to_numpy()]
+
+    def _initial_state(self, states: int) -> int:
+        data = np.frombuffer(self.members.get("state-is-initial.bin", b""), np.uint8)
+        marked = np.flatnonzero(np.unpackbits(data[: states // 8 + 1], bitorder="little")[:states])
+        return int(marked[0]) if len(marked) else 0
+
+    def add_rewards(self, model: Explicit, wanted: str | None) -> None:
+        structures = list(((self.index.get("annotations") or {}).get("rewards") or {}).items())
+        names = [str(structure.get("alias") or key) for key, structure in structures]
+        if (chosen := choose_reward(self.path, names, wanted)) is None:
+            return
+        key, structure = structures[chosen]
+        counts = {"states": model.states, "choices": model.choices, "branches": len(model.weight)}
+        for entity in dict.fromkeys(structure["applies-to"]):
+            member = f"annotations/rewards/{key}/{entity}/values.bin"
+            if entity not in counts:
+                raise InputError(f"{self.path}: rewards cannot apply to {shown(entity)}")
+            if member not in self.members:
+                continue
+            values = self._numbers(member, structure["type"], counts[entity])
+            if entity == "states":
+                model.state_reward = values
+                continue
+            if entity == "branches":
+                values = expected(values, model.weight, model.row_start)
+            model.choice_reward = model.choice_reward + values
+
+    def action_names(self, choices: int) -> pa.Array | None:
+        folder = "actions/choices/"
+        if not {folder + "values.bin", folder + "strings.bin"} <= self.members.keys():
+            return None
+        text, count = self.members[folder + "strings.bin"], self._count("#choice-actions")
+        bounds = self._array(folder + "string-mapping.bin", "<i8", count + 1).tolist()
+        codes = self._array(folder + "values.bin", "<u4", choices)
+        if (codes >= count).any():
+            raise InputError(f"{self.path}: a choice has action {codes.max()} of only {count}")
+        names = [text[bounds[k] : bounds[k + 1]].decode(errors="replace") for k in range(count)]
+        return pa.array(names, pa.string()).take(codes)
+
+    def variables(self, states: int) -> pa.Table | None:
+        """The whole-number and Boolean state variables, where all states have the same ones."""
+        classes = ((self.index.get("valuations") or {}).get("states") or {}).get("classes", [])
+        data = self.members.get("valuations/states/valuations.bin", b"")
+        if len(classes) != 1 or not data or len(data) % states:
+            return None
+        packed = np.frombuffer(data, np.uint8).reshape(states, -1)
+        columns, bit = {}, 0
+        for variable in classes[0]["variables"]:
+            if "padding" in variable:
+                bit += variable["padding"]
+                continue
+            kind = variable["type"]["type"]
+            size = variable["type"].get("size") or (1 if kind == "bool" else 64)
+            if variable.get("is-optional") or not 0 <= bit < bit + size <= 8 * packed.shape[1]:
+                return None
+            if kind in ("bool", "int", "uint") and size <= 64:
+                values = _bit_field(packed, bit, size, signed=kind == "int")
+                offset = int(variable.get("offset") or 0)
+                columns[str(variable["name"])] = values != 0 if kind == "bool" else values + offset
+            bit += size
+        return pa.table(columns) if columns and bit == 8 * packed.shape[1] else None
+
+
+def _bit_field(packed: np.ndarray, first: int, size: int, signed: bool) -> Longs:
+    values = np.zeros(len(packed), np.int64)
+    for place, bit in enumerate(range(first, first + size)):
+        values |= ((packed[:, bit // 8] >> (bit % 8)) & 1).astype(np.int64) << place
+    return (values << (64 - size)) >> (64 - size) if signed else values

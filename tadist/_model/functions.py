@@ -1,0 +1,200 @@
+"""Models from functions of one state, explored from the initial state."""
+
+from array import array
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from tadist._errors import InputError
+from tadist._model.arguments import ByChoice, coordinates_of, cost_or_reward, distinct_labels
+from tadist._model.draft import Draft, expected
+from tadist._model.labels import is_text, label_text, shown
+from tadist._model.model import Model
+from tadist._model.rows import Part
+
+_INF = (np.inf, -np.inf)
+
+
+def from_functions(
+    initial_state: Hashable,
+    actions: Callable[[Any], Iterable[Hashable]],
+    transitions: ByChoice,
+    *,
+    cost: ByChoice | None = None,
+    reward: ByChoice | None = None,
+    duration: ByChoice | None = None,
+    maximize: bool = False,
+    continuous: bool = False,
+    coordinates: Sequence[str] | None = None,
+    max_states: int = 5_000_000,
+    name: str = "model",
+) -> Model:
+    """The model of all states that can be reached from `initial_state`.
+
+    `transitions(state, action)` gives a mapping from next states to probabilities, or tuples
+    `(next_state, probability)` or `(next_state, probability, cost)`. `cost(state, action)` or
+    `reward(state, action)` is added to that; with `reward` or `maximize` all values are rewards.
+    With `continuous`, probabilities are rates and costs are per unit of time.
+
+    The fields of states that are named tuples or dataclasses become columns of the policy table;
+    `coordinates` names those of plain tuples. For large models see `from_grid`.
+    """
+    word, value = cost_or_reward(cost, reward)
+    if not callable(actions) or not callable(transitions):
+        raise InputError("from_functions takes the initial state, and then two functions")
+    found = _Exploration(name, actions, transitions, value, duration)
+    found.explore(initial_state, max_states)
+    if value is None and not found.pays_on_transitions:
+        raise InputError(
+            f"{name} has no costs: give cost= or reward=, or yield (next_state, probability, cost)"
+        )
+    labels = distinct_labels(found.states, "states")
+    part = found.draft(labels, word, maximize, continuous).checked()
+    columns, initial = coordinates_of(found.states, coordinates), 0
+    if not is_text(labels):
+        order = np.argsort(labels.to_numpy())
+        part, labels, initial = _reordered(part, order), labels.take(order), int(order.argmin())
+        columns = None if columns is None else columns.take(order)
+    return Model(
+        states=labels,
+        name=name,
+        maximize=maximize or word == "reward",
+        continuous=continuous,
+        initial_state=initial,
+        _content=part,
+        _coordinates=None if columns is None else lambda: columns,
+    )
+
+
+def _reordered(part: Part, order: np.ndarray) -> Part:
+    part, number = part.take(order), np.argsort(order).astype(np.int32)
+    return replace(part, rows=part.rows._replace(successor=number[part.rows.successor]))
+
+
+class _Exploration:
+    """A breadth-first search that records the rows as it goes."""
+
+    def __init__(
+        self,
+        name: str,
+        actions: Callable[[Any], Iterable[Hashable]],
+        transitions: ByChoice,
+        value: ByChoice | None,
+        duration: ByChoice | None,
+    ) -> None:
+        self.name, self.actions, self.transitions = name, actions, transitions
+        self.value, self.duration = value, duration
+        self.states: list[Any] = []
+        self.numbers: dict[Any, int] = {}
+        self.codes: dict[Any, int] = {}
+        self.choice_start, self.row_start = array("q", [0]), array("q", [0])
+        self.action_code, self.successor = array("q"), array("q")
+        self.weight, self.paid = array("d"), array("d")  # by transition
+        self.values, self.durations = array("d"), array("d")  # by choice
+        self.pays_on_transitions = False
+
+    def explore(self, initial_state: Hashable, max_states: int) -> None:
+        if not isinstance(initial_state, Hashable):
+            raise InputError("a state must be hashable: use a tuple in place of a list or an array")
+        self._number(initial_state)
+        for state in self.states:  # it grows meanwhile
+            for action in self._actions_of(state):
+                self._add_choice(state, action)
+            self.choice_start.append(len(self.action_code))
+            if len(self.states) > max_states:
+                raise InputError(
+                    f"{self.name}: over {max_states:,} states can be reached, such as "
+                    f"{shown(label_text(self.states[-1]))}; bound them, or raise max_states"
+                )
+
+    def _number(self, state: Hashable) -> int:
+        number = self.numbers.setdefault(state, len(self.states))
+        if number == len(self.states):
+            self.states.append(state)
+        return number
+
+    def _actions_of(self, state: Any) -> list[Any]:
+        given = self.actions(state)
+        if isinstance(given, str) or not isinstance(given, Iterable):
+            raise self._fault(state, f"the actions must be a list, not {shown(repr(given))}")
+        actions = _in_order(given)
+        try:
+            repeated = len(set(actions)) < len(actions)
+        except TypeError:
+            raise self._fault(state, "actions must be hashable") from None
+        if repeated:
+            raise self._fault(state, "an action is listed twice")
+        return actions
+
+    def _add_choice(self, state: Any, action: Any) -> None:
+        value = self._real(self.value, state, action, 0.0)
+        available = abs(value) != np.inf  # or else its transitions may make no sense
+        self.action_code.append(self.codes.setdefault(action, len(self.codes)))
+        self.values.append(value)
+        self.durations.append(self._real(self.duration if available else None, state, action, 1.0))
+        if available:
+            self._add_outcomes(state, action)
+        self.row_start.append(len(self.successor))
+
+    def _add_outcomes(self, state: Any, action: Any) -> None:
+        given = self.transitions(state, action)
+        outcome = given
+        if isinstance(given, Mapping):
+            given = given.items()
+        outcomes = _in_order(given) if isinstance(given, Iterable) else [given]
+        try:
+            blocked = [each for each in outcomes if len(each) == 3 and each[1] and each[2] in _INF]
+            for outcome in blocked[:1] or outcomes:
+                successor, weight, paid = outcome if len(outcome) == 3 else (*outcome, 0.0)
+                self.pays_on_transitions |= len(outcome) == 3
+                if weight != 0:
+                    self.weight.append(weight)
+                    self.paid.append(paid)
+                    self.successor.append(0 if blocked else self._number(successor))
+        except (TypeError, ValueError, OverflowError):
+            raise self._fault(
+                state,
+                f"action {shown(label_text(action))}: expected (next_state, probability) or "
+                "(next_state, probability, cost) with a hashable state, "
+                f"not {shown(repr(outcome))}",
+            ) from None
+
+    def _real(self, function: ByChoice | None, state: Any, action: Any, default: float) -> float:
+        value = default if function is None else function(state, action)
+        try:
+            return float(value)
+        except (TypeError, ValueError, OverflowError):
+            cause = f"action {shown(label_text(action))}: expected a number, not {shown(value)}"
+            raise self._fault(state, cause) from None
+
+    def _fault(self, state: Any, cause: str) -> InputError:
+        separator = "," if cause.startswith("action ") else ":"
+        return InputError(f"{self.name}: state {shown(label_text(state))}{separator} {cause}")
+
+    def draft(self, states: pa.Array, word: str, maximize: bool, continuous: bool) -> Draft:
+        weight, row_start = np.asarray(self.weight), np.asarray(self.row_start)
+        return Draft(
+            name=self.name,
+            states=states,
+            choice_start=np.asarray(self.choice_start),
+            row_start=row_start,
+            successor=np.asarray(self.successor),
+            weight=weight,
+            cost=np.asarray(self.values) + expected(np.asarray(self.paid), weight, row_start),
+            duration=None if self.duration is None else np.asarray(self.durations),
+            action_code=np.asarray(self.action_code),
+            actions=distinct_labels(list(self.codes), "actions"),
+            continuous=continuous,
+            maximize=maximize,
+            cost_word=word,
+        )
+
+
+def _in_order(items: Iterable[Any]) -> list[Any]:
+    """A set's own order differs between processes, and the model must not."""
+    if not isinstance(items, set | frozenset):
+        return list(items)
+    return sorted(items, key=None if all(type(item) is int for item in items) else label_text)

@@ -1,0 +1,246 @@
+"""Models on a grid of integer coordinates, from functions that take many states at once."""
+
+import math
+from collections import namedtuple
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from tadist._arrays import Floats, Longs, offsets
+from tadist._errors import InputError
+from tadist._model.arguments import ByChoice, cost_or_reward, distinct_labels
+from tadist._model.draft import MAX_STATES, Draft, expected
+from tadist._model.labels import label_text, shown
+from tadist._model.model import Model
+from tadist._model.rows import Part
+
+_FILTER_STEP = 1 << 20
+
+
+def from_grid(
+    coordinates: Mapping[str, int | range],
+    actions: Sequence[Any],
+    transitions: ByChoice,
+    *,
+    cost: ByChoice | None = None,
+    reward: ByChoice | None = None,
+    duration: ByChoice | None = None,
+    available: ByChoice | None = None,
+    where: Callable[[Any], Any] | None = None,
+    initial_state: Any = None,
+    maximize: bool = False,
+    continuous: bool = False,
+    name: str = "model",
+) -> Model:
+    """The vectorised form of `from_functions`, for models of millions of states.
+
+    `coordinates` maps names to sizes or ranges, and `where(state)` may keep only some points.
+    Each function gets one action, and as `state` a named tuple of arrays; it answers with arrays
+    or scalars. `transitions` yields `(next_state, probability)` or `(next_state, probability,
+    cost)`, with the next state as a tuple of coordinates. `available(state, action)` says where an
+    action can be taken. Rows are built on demand, so a worker builds only its own.
+
+    States are labelled by their coordinate if there is one, or else by their row-major position.
+    """
+    word, value = cost_or_reward(cost, reward)
+    grid = _Grid(coordinates, where, name)
+    if callable(actions) or isinstance(actions, str) or not len(actions):
+        raise InputError("from_grid takes a list of all actions; `available` can rule some out")
+    rows = _GridRows(
+        grid, list(actions), transitions, value, duration, available, word, maximize, continuous
+    )
+    rows(0, 1)  # so that most mistakes show here, and not later in a worker
+    return Model(
+        states=grid.labels,
+        name=name,
+        maximize=maximize or word == "reward",
+        continuous=continuous,
+        initial_state=0 if initial_state is None else grid.initial(initial_state),
+        _content=rows,
+        _coordinates=lambda: pa.table(grid.at(np.arange(len(grid.labels)))._asdict()),
+    )
+
+
+class _Grid:
+    def __init__(
+        self, coordinates: Mapping[str, int | range], where: Callable[[Any], Any] | None, name: str
+    ) -> None:
+        self.name = name
+        try:
+            self.point: Any = namedtuple("State", list(coordinates))  # type: ignore[misc]
+            self.axes = [a if isinstance(a, range) else range(a) for a in coordinates.values()]
+            self.shape = [len(axis) for axis in self.axes]
+        except (TypeError, ValueError, AttributeError, OverflowError) as error:
+            raise InputError(f"coordinates must map names to sizes or ranges: {error}") from None
+        if not self.axes or any(axis.step != 1 or not axis for axis in self.axes):
+            raise InputError("each coordinate needs a size above 0, or a range with step 1")
+        if (size := math.prod(self.shape)) > MAX_STATES:
+            raise InputError(f"{name}: the grid has {size:,} points; the limit is {MAX_STATES:,}")
+        self.cells = None if where is None else self._kept_cells(where, size)
+        cells = np.arange(size) if self.cells is None else self.cells
+        self.labels = pa.array(cells + self.axes[0].start if len(self.axes) == 1 else cells)
+
+    def _kept_cells(self, where: Callable[[Any], Any], size: int) -> Longs:
+        kept = []
+        for start in range(0, size, _FILTER_STEP):
+            cells = np.arange(start, min(start + _FILTER_STEP, size))
+            kept.append(cells[_spread(where(self._point_of(cells)), len(cells), bool, "where")])
+        if not any(map(len, kept)):
+            raise InputError(f"{self.name}: `where` keeps no state")
+        return np.concatenate(kept)
+
+    def _point_of(self, cells: Longs) -> Any:
+        places = np.unravel_index(cells, self.shape)
+        return self.point(*(at + axis.start for at, axis in zip(places, self.axes, strict=True)))
+
+    def at(self, numbers: Longs) -> Any:
+        """Fresh arrays each time, since the user's functions may change them."""
+        return self._point_of(numbers if self.cells is None else self.cells[numbers])
+
+    def columns(self, point: Any, count: int) -> list[np.ndarray]:
+        if len(self.axes) == 1 and not isinstance(point, tuple):
+            point = (point,)
+        if not isinstance(point, tuple | list) or len(point) != len(self.axes):
+            raise InputError(f"{self.name}: a state is a tuple ({', '.join(self.point._fields)})")
+        return [_spread(values, count, np.float64, "a coordinate") for values in point]
+
+    def numbers(self, columns: list[np.ndarray]) -> Longs:
+        """-1 for a point that is no state."""
+        cells, inside = np.zeros(len(columns[0])), np.ones(len(columns[0]), bool)
+        with np.errstate(all="ignore"):
+            for values, axis in zip(columns, self.axes, strict=True):
+                inside &= (values >= axis.start) & (values < axis.stop) & (values == values.round())
+                cells = cells * len(axis) + (values - axis.start)
+        found = np.where(inside, cells, -1).astype(np.int64)
+        if self.cells is None:
+            return found
+        nearest = np.searchsorted(self.cells[:-1], found)
+        return np.where(self.cells[nearest] == found, nearest, -1)
+
+    def initial(self, point: Any) -> int:
+        number = int(self.numbers(self.columns(point, 1))[0])
+        if number < 0:
+            raise InputError(f"{self.name}: the initial state {point} is not on the grid")
+        return number
+
+    def describe(self, columns: Iterable[np.ndarray], index: int) -> str:
+        pairs = zip(self.point._fields, columns, strict=True)
+        return f"({', '.join(f'{name}={values[index]:.12g}' for name, values in pairs)})"
+
+
+def _spread(values: Any, count: int, dtype: type, what: str) -> np.ndarray:
+    try:
+        if values is not None:
+            return np.broadcast_to(np.asarray(values, dtype), count)
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"{what} must be a number, or an array with one entry for each state given")
+
+
+@dataclass
+class _Outcomes:
+    """One action in the states where it is available; arrays are by state and then by outcome."""
+
+    successor: np.ndarray
+    weight: np.ndarray
+    cost: Floats
+    duration: Floats
+
+
+@dataclass
+class _GridRows:
+    grid: _Grid
+    actions: list[Any]
+    transitions: ByChoice
+    value: ByChoice | None
+    duration: ByChoice | None
+    available: ByChoice | None
+    word: str
+    maximize: bool
+    continuous: bool
+
+    def __call__(self, start: int, stop: int) -> Part:
+        numbers = np.arange(start, stop)
+        offered = np.column_stack(
+            [self._ask(self.available, numbers, each, 1, "available") != 0 for each in self.actions]
+        )
+        choice = np.cumsum(offered).reshape(offered.shape) - 1
+        found = {
+            code: self._outcomes(numbers[offered[:, code]], action)
+            for code, action in enumerate(self.actions)
+            if offered[:, code].any()
+        }
+        owner, codes = np.nonzero(offered)
+        widths = [found[k].weight.shape[1] if k in found else 0 for k in range(len(self.actions))]
+        row_start = offsets(np.array(widths)[codes])
+        successor, weight = np.empty(row_start[-1], np.int32), np.empty(row_start[-1])
+        cost, duration = np.empty(len(codes)), np.empty(len(codes))
+        for code, outcomes in found.items():
+            choices = choice[offered[:, code], code]
+            slots = row_start[choices, None] + np.arange(widths[code])
+            successor[slots], weight[slots] = outcomes.successor, outcomes.weight
+            cost[choices], duration[choices] = outcomes.cost, outcomes.duration
+
+        def place(transition: int) -> str:
+            state = owner[np.searchsorted(row_start[:-1], transition, "right") - 1]
+            return f"{self.grid.name}, at {self.grid.describe(self.grid.at(numbers), state)}"
+
+        return Draft(
+            name=self.grid.name,
+            states=self.grid.labels[start:stop],
+            choice_start=offsets(offered.sum(axis=1)),
+            row_start=row_start,
+            successor=successor,
+            weight=weight,
+            cost=cost,
+            duration=None if self.duration is None else duration,
+            action_code=codes,
+            actions=distinct_labels(self.actions, "actions"),
+            continuous=self.continuous,
+            maximize=self.maximize,
+            cost_word=self.word,
+            numbers=numbers,
+            state_count=len(self.grid.labels),
+            place=place,
+        ).checked()
+
+    def _ask(
+        self, function: ByChoice | None, numbers: Longs, action: Any, default: float, what: str
+    ) -> Floats:
+        values = default if function is None else function(self.grid.at(numbers), action)
+        return _spread(values, len(numbers), np.float64, f"the answer of `{what}`")
+
+    def _outcomes(self, numbers: Longs, action: Any) -> _Outcomes:
+        grid, count = self.grid, len(numbers)
+        cost = self._ask(self.value, numbers, action, 0, self.word)
+        successors, weights, paid, strays = [], [], [], []
+        for outcome in self.transitions(grid.at(numbers), action) or ():
+            if not isinstance(outcome, tuple | list) or len(outcome) not in (2, 3):
+                raise InputError(
+                    f"{grid.name}: transitions must yield (next_state, probability[, cost])"
+                )
+            if len(outcome) == 2 and self.value is None:
+                raise InputError(f"{grid.name}: give cost= or reward=, or a cost in each outcome")
+            target = grid.columns(outcome[0], count)
+            successors.append(grid.numbers(target))
+            weights.append(_spread(outcome[1], count, np.float64, "a probability").copy())
+            paid.append(_spread((*outcome, 0)[2], count, np.float64, f"a {self.word}").copy())
+            if (stray := (successors[-1] < 0) & (weights[-1] > 0)).any():
+                strays.append((stray, [values.copy() for values in target]))
+        successor, weight = (np.reshape(each, (-1, count)).T for each in (successors, weights))
+        if any(map(np.any, paid)):
+            starts = np.arange(count + 1) * len(paid)
+            cost = cost + expected(np.column_stack(paid).ravel(), weight.ravel(), starts)
+        for stray, target in strays:
+            if (stray := stray & np.isfinite(cost)).any():
+                index = int(stray.argmax())
+                raise InputError(
+                    f"{grid.name}: state {grid.describe(grid.at(numbers), index)}, action "
+                    f"{shown(label_text(action))}: it leads to {grid.describe(target, index)}, "
+                    "which is not a state"
+                )
+        duration = self._ask(self.duration, numbers, action, 1, "duration")
+        return _Outcomes(successor, weight, cost, duration)
