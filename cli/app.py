@@ -3,7 +3,6 @@
 import gc
 import os
 import sys
-from importlib.util import find_spec
 from typing import Any
 
 import click
@@ -12,6 +11,7 @@ from tadist import __version__
 from tadist._errors import InputError, TadistError
 from tadist.cli import signals
 from tadist.cli.inspect import inspect
+from tadist.cli.learn import learn
 from tadist.cli.models import examples, export
 from tadist.cli.report import report
 from tadist.cli.run import resume, run
@@ -63,12 +63,8 @@ def tadist() -> None:
     """
 
 
-for _command in (run, resume, verify, export, inspect, report, examples):
+for _command in (run, resume, verify, learn, export, inspect, report, examples):
     tadist.add_command(_command)
-if find_spec("tadist.cli.learn"):
-    from tadist.cli.learn import learn
-
-    tadist.add_command(learn)
 
 
 def run_command() -> None:

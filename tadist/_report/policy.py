@@ -17,6 +17,7 @@ from tadist._model.model import Model
 from tadist._runs.checkpoint import Checkpoint
 from tadist._runs.folder import POLICY_FILE, RunFolder
 from tadist._runs.resume import ModelSource, saved_model
+from tadist._sampling.unknown import UnknownModel
 
 
 @dataclass(frozen=True)
@@ -83,6 +84,9 @@ def _shares(
     model: Model, policy: Ints, saved: Options, notify: Callable[[str], None]
 ) -> Floats | None:
     options = Options(max_rounds=0, stationary=True, memory_limit=saved.memory_limit)
+    if isinstance(model, UnknownModel):
+        options = replace(options, method="sample-path", maximize=saved.maximize)
+        notify("The model is a simulator, so the shares of time are estimates.")
     try:
         result = run_job(Job(model=model, options=options, progress=Progress(policy)))
     except (TadistError, MemoryError) as error:

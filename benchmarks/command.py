@@ -1,0 +1,51 @@
+"""What the command itself costs: starting up, checkpoints and the report.
+
+Usage: python benchmarks/command.py [MODEL]
+"""
+
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from tadist._runs.fingerprint import fingerprint
+from tadist._runs.folder import RunFolder
+from tadist._runs.resume import saved_model
+
+COMMAND = Path(sys.executable).with_name("tadist")
+
+
+def command(*arguments):
+    subprocess.run([COMMAND, *arguments], check=True, capture_output=True)
+
+
+def show(what, action, repeats=7):
+    seconds = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        action()
+        seconds.append(time.perf_counter() - began)
+    print(f"{what:36} {statistics.median(seconds):7.3f} s (median of {repeats})", flush=True)
+
+
+def measure_run_folder(model, path):
+    command("run", model, "--partitions", "13", "--run-dir", path)
+    folder = RunFolder(path)
+    checkpoint = folder.newest_checkpoint(print)
+    held = saved_model(checkpoint.settings, None)
+    print(f"{model}: {len(held):,} states")
+    show("fingerprint", lambda: fingerprint(held), repeats=3)
+    show("write a checkpoint", lambda: folder.store.write("trial", checkpoint.to_bytes()))
+    show("tadist report", lambda: command("report", path), repeats=1)
+    for what, file in (("checkpoint", "trial"), ("report", "report.html")):
+        print(f"{f'size of the {what}':36} {(Path(path) / file).stat().st_size / 1e3:7.0f} kB")
+
+
+if __name__ == "__main__":
+    command("run")  # compiles the kernels, if this is the first run
+    show("tadist --help", lambda: command("--help"))
+    show("tadist run --partitions 13", lambda: command("run", "--partitions", "13"))
+    with tempfile.TemporaryDirectory() as work:
+        measure_run_folder(sys.argv[1] if sys.argv[1:] else "example:tandem,capacity=999", work)
