@@ -3,6 +3,7 @@
 import gc
 import os
 import sys
+import warnings
 from typing import Any
 
 import click
@@ -69,6 +70,7 @@ for _command in (run, resume, verify, learn, export, inspect, report, examples):
 
 def run_command() -> None:
     tolerate_any_label()
+    warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
     try:
         tadist(prog_name="tadist")
     finally:
