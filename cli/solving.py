@@ -58,7 +58,6 @@ class Setup:
             check_output(self.output, *inputs)
 
     def pool_for(self, job: Job, display: Display) -> AbstractContextManager[Pool]:
-        from tadist._exact.advice import workers_pay_off
         from tadist.workers._backends import open_pool
 
         given_blocks = None if isinstance(job.partitioner, str) else int(job.partitioner.max()) + 1
@@ -68,9 +67,15 @@ class Setup:
             address=self.address,
             dashboard=self.dashboard,
             partitions=given_blocks or job.options.partitions,
-            worthwhile=lambda: workers_pay_off(job.model, job.options),
+            worthwhile=lambda: _workers_pay_off(job),
             notify=display.notify,
         )
+
+
+def _workers_pay_off(job: Job) -> bool:
+    from tadist._exact.advice import workers_pay_off
+
+    return workers_pay_off(job.model, job.options)
 
 
 @dataclass

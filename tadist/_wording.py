@@ -2,6 +2,8 @@
 
 from typing import Any
 
+_ESTIMATE_DIGITS = 6
+
 
 def harmless(value: object) -> str:
     """One line of text in which control characters are shown instead of obeyed."""
@@ -25,8 +27,8 @@ def eta_meaning(maximize: bool, discount: float | None) -> str:
     return f"{quantity} from the initial state, discounted by {discount}"
 
 
-def number(value: float | None) -> str:
-    return "unknown" if value is None else f"{value:.12g}"
+def number(value: float | None, digits: int = 12) -> str:
+    return "unknown" if value is None else f"{value:.{digits}g}"
 
 
 def bounds(lower: float | None, upper: float | None) -> str:
@@ -36,9 +38,10 @@ def bounds(lower: float | None, upper: float | None) -> str:
 
 def result_rows(result: dict[str, Any]) -> list[tuple[str, str]]:
     """The main figures of a JSON result, or of what an unfinished run has of one."""
+    eta = number(result["eta"], _ESTIMATE_DIGITS if result.get("transitions") else 12)
     rows = {
         "reason": result.get("reason"),
-        "eta": f"{number(result['eta'])}  ({eta_meaning(result['maximize'], result['discount'])})",
+        "eta": f"{eta}  ({eta_meaning(result['maximize'], result['discount'])})",
         "95% interval": _interval(result),
         "exact eta": None if result.get("exact_eta") is None else number(result["exact_eta"]),
         "optimum": _optimum(result),
@@ -56,8 +59,8 @@ def result_rows(result: dict[str, Any]) -> list[tuple[str, str]]:
 def _interval(result: dict[str, Any]) -> str | None:
     if "eta_interval" not in result:
         return None
-    interval = result["eta_interval"]
-    return " to ".join(map(number, interval)) if interval else "none: too few transitions"
+    ends = [number(end, _ESTIMATE_DIGITS) for end in result["eta_interval"] or ()]
+    return " to ".join(ends) or "none: too few transitions"
 
 
 def _open_states(result: dict[str, Any]) -> str | None:

@@ -1,4 +1,4 @@
-"""Draw policy.png: the picture that `tadist report` shows for example:tandem,capacity=30."""
+"""Draw policy.png: the picture that `tadist report` shows for example:tandem,capacity=100."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -10,7 +10,7 @@ from tadist._report.style import styled
 
 SPEEDS = ["both slow", "first fast", "second fast", "both fast"]
 
-result = tadist.solve("example:tandem,capacity=30", stationary=True)
+result = tadist.solve("example:tandem,capacity=100", stationary=True)
 view = replace(view_of_model(result.model, result.action_index), share=result.stationary)
 view = replace(view, coordinates=view.coordinates.rename_columns(["first queue", "second queue"]))
 with styled():

@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, NullFormatter
+from matplotlib.ticker import MaxNLocator
 
 from tadist._report.style import COLOURS, WIDTH
 
 _MARKED_POINTS = 60
 _POINTS = 1000
+_PHASES = 8
 _SEPARATE_BARS = 64
 
 
@@ -36,6 +37,9 @@ def convergence(history: list[dict[str, Any]]) -> Figure:
         plot.grid(axis="y", color="#eeeeee")
         if logarithmic:
             _use_decades(plot, values)
+        elif title != "eta":
+            plot.set_ylim(0, 1.1 * np.nanmax(values))
+            plot.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     return figure
 
 
@@ -44,18 +48,21 @@ def _use_decades(plot: Axes, values: np.ndarray) -> None:
     decades = np.log10([np.nanmin(values) / 1.5, np.nanmax(values) * 1.5])
     plot.set_ylim(10 ** np.floor(decades[0]), 10 ** np.ceil(decades[1]))
     plot.yaxis.set_major_formatter("{x:g}")
-    plot.yaxis.set_minor_formatter(NullFormatter())
     plot.minorticks_off()
 
 
 def timing(phases: dict[str, float], blocks: list[float]) -> Figure:
-    figure = Figure(figsize=(WIDTH, max(2.4, 1 + 0.25 * len(phases))))
-    plots = figure.subplots(1, 2 if blocks else 1, squeeze=False)[0]
+    ranked = sorted(phases.items(), key=lambda phase: -phase[1])
+    phases = dict(ranked[:_PHASES])
+    if ranked[_PHASES:]:
+        phases["all others"] = sum(seconds for _, seconds in ranked[_PHASES:])
+    figure = Figure(figsize=(WIDTH, 2.8))
+    plots = figure.subplots(1, 2 if len(blocks) > 1 else 1, squeeze=False)[0]
     plots[0].barh([name.replace("_", " ") for name in phases], phases.values(), color=COLOURS[0])
     plots[0].invert_yaxis()
     plots[0].set(title="By phase", xlabel="seconds")
     plots[0].xaxis.set_major_locator(MaxNLocator(5))
-    if not blocks:
+    if len(blocks) <= 1:
         return figure
     if len(blocks) <= _SEPARATE_BARS:
         plots[1].bar(range(len(blocks)), blocks, color=COLOURS[0])

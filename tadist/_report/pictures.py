@@ -10,7 +10,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize, to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 
 from tadist._arrays import Floats, Longs
 from tadist._report.grid import Axis, Grid, is_numeric, slices
@@ -19,8 +19,10 @@ from tadist._report.style import COLOURS, WIDTH, short
 from tadist._wording import counted
 
 _SLICES = 4
-_DECADES = 6  # of the colour scale of time
-_NAMED_STATES = 40  # up to here, the page's table shows a model of text labels whole
+_DECADES = 4  # of the colour scale of time
+_NAMED_VALUES = 30  # up to here, every text label is on its axis
+_COARSE = 10  # a map of no more values each way shows a single line well
+_LEGEND_CHARACTERS = 100
 _OTHER, _NO_CHOICE, _NO_STATE = "#8c8c8c", "#e4e4e4", "#ffffff"
 
 
@@ -64,7 +66,8 @@ class _Palette:
         if self.scale:
             figure.colorbar(self.scale, ax=plots, label="action", aspect=25)
         if named:
-            widest = max(map(len, named.values()))
+            widths = [len(name) + 9 for name in named.values()]
+            fits = sum(widths) <= _LEGEND_CHARACTERS
             figure.legend(
                 [Patch(color=self.colours[code]) for code in named],
                 [f" {name}" for name in named.values()],  # one that starts with _ would be hidden
@@ -72,7 +75,7 @@ class _Palette:
                 loc="outside lower left",
                 alignment="left",
                 handletextpad=0.3,
-                ncols=100 // (widest + 9),
+                ncols=len(widths) if fits else _LEGEND_CHARACTERS // max(widths),
             )
 
 
@@ -82,8 +85,6 @@ def policy_pictures(view: PolicyView) -> list[tuple[str, Figure]]:
     axes = [axis for axis in axes if len(axis) > 1] or [Axis.of("state", view.table["state"])]
     everyone, palette = np.arange(len(view.table)), _Palette.of(view)
     if len(axes) == 1:
-        if not is_numeric(axes[0].values) and len(everyone) <= _NAMED_STATES:
-            return []
         return [(_binning(axes), _strip(Grid(axes[0], None, everyone), palette, view.share))]
     widest = sorted(np.argsort([-len(axis) for axis in axes], kind="stable")[:2])
     x, y = (axes[each] for each in widest)
@@ -103,7 +104,7 @@ def _line_of_choices(
     """Where all choices lie on one line, a map hardly shows them; a strip does."""
     choosers = np.flatnonzero(view.has_choice)
     varying = [axis for axis in axes if len(np.unique(axis.rank[choosers])) > 1]
-    if len(varying) != 1:
+    if len(varying) != 1 or max(map(len, axes)) <= _COARSE:
         return []
     where = _values_at([axis for axis in axes if axis is not varying[0]], choosers[0])
     caption = f"The {counted(len(choosers), 'state')} with a choice, all at {where}."
@@ -123,7 +124,7 @@ def _binning(axes: list[Axis]) -> str:
 
 def _strip(grid: Grid, palette: _Palette, share: Floats | None) -> Figure:
     heights = [1] if share is None else [1, 3]
-    figure = Figure(figsize=(WIDTH, 1.4 + 0.55 * sum(heights)))
+    figure = Figure(figsize=(WIDTH, 1.4 + 0.55 * sum(heights) + (not is_numeric(grid.x.values))))
     plots = figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)[:, 0]
     _draw(plots[0], grid, palette.colours[grid.commonest(palette.code, palette.votes)], "Policy")
     if share is not None:
@@ -182,10 +183,21 @@ def _draw(plot: Axes, grid: Grid, image: np.ndarray, title: str) -> None:
 
 
 def _mark(ruler: Ruler, axis: Axis) -> None:
-    def label(rank: float, _: int) -> str:
-        return short(axis.values[int(rank)].as_py()) if 0 <= rank < len(axis) else ""
-
+    ranks = _ticks(axis, ruler.get_tick_space())
+    labels = [short(axis.values[rank].as_py()) for rank in ranks]
+    crowded = len(labels) * (max(map(len, labels)) + 1) > 5 * ruler.get_tick_space()
+    slant = {"rotation": 30, "ha": "right"} if crowded and ruler.axis_name == "x" else {}
+    ruler.set_ticks(ranks, labels, **slant)
     ruler.set_label_text(short(axis.name))
-    ticks = "auto" if is_numeric(axis.values) else 4
-    ruler.set_major_locator(MaxNLocator(ticks, integer=True, steps=[1, 2, 5, 10]))
-    ruler.set_major_formatter(FuncFormatter(label))
+
+
+def _ticks(axis: Axis, room: int) -> list[int]:
+    if not is_numeric(axis.values) and len(axis) <= _NAMED_VALUES:
+        return list(range(len(axis)))
+    first, last = axis.values[0].as_py(), axis.values[-1].as_py()
+    # Consecutive whole numbers get their ticks at round values.
+    consecutive = isinstance(first, int) and last - first == len(axis) - 1
+    offset = first % 10 ** len(str(len(axis))) if consecutive else 0
+    locator = MaxNLocator(int(np.clip(room, 2, 9)), integer=True, steps=[1, 2, 5, 10])
+    ranks = np.asarray(locator.tick_values(offset, offset + len(axis))) - offset
+    return [int(rank) for rank in ranks if 0 <= rank < len(axis)] or [0]
