@@ -102,7 +102,8 @@ class Coordinator:
 
     def reached_target(self) -> bool:
         target, sign = self.options.target, self.options.sign
-        return target is not None and sign * self.method.eta <= sign * target
+        worst = sign * self.method.eta + self.method.uncertainty
+        return target is not None and worst <= sign * target
 
     def _begin(self) -> None:
         self.team.round = self.progress.round

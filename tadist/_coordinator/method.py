@@ -52,6 +52,7 @@ class Method(Protocol):
     service: ClassVar[str]  # its workers' class, as `Host` names it
     policy: Ints
     eta: float  # of `policy`, in the user's sign
+    uncertainty: float  # of an estimated `eta`: the half-width of its confidence interval
     gap: float | None
 
     def __init__(self, job: "Job", partition: "Partition", team: "Team") -> None: ...

@@ -19,10 +19,14 @@ from tadist._model.rows import Part
 
 def run_script(path: str, name: str | None, parameters: dict[str, Any]) -> Model:
     model = script_object(path, name, parameters)
+    if not isinstance(model, Model) and hasattr(model, "step"):
+        from tadist._sampling.simulator import from_simulator
+
+        return from_simulator(model)
     if not isinstance(model, Model):
         raise InputError(
             f"{path}:{name} must give a tadist.Model, not {type(model).__name__}; "
-            "make one with tadist.from_functions, from_arrays or from_table"
+            "make one with tadist.from_functions, from_arrays, from_table or from_simulator"
         )
     build = model._content
     if isinstance(build, Part) or type(model) is not Model:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tadist._arrays import Floats, Longs
-from tadist._sampling.decisions import half_width
+from tadist._sampling.decisions import ROUNDING, half_width
 
 _BATCHES = 10
 _PIECES = 16 * _BATCHES  # finer, to see whether the batches are long enough
@@ -14,12 +14,19 @@ def even_lengths(total: int, count: int = _PIECES) -> Longs:
     return (total + np.arange(count)) // count
 
 
-def batch_interval(costs: Floats, lengths: Longs) -> tuple[float, bool]:
+def batch_half_width(costs: Floats, lengths: Longs) -> float:
+    """From each batch's total cost."""
+    if not lengths.all():
+        return np.inf
+    return half_width(np.std(costs / lengths, ddof=1) / np.sqrt(len(costs)), len(costs) - 1)
+
+
+def final_interval(costs: Floats, lengths: Longs) -> tuple[float, bool]:
     """From each piece's total cost: the half-width, and whether the path mixes fast enough."""
     if not lengths.all():
         return np.inf, True
-    batches = costs.reshape(_BATCHES, -1).sum(axis=1) / lengths.reshape(_BATCHES, -1).sum(axis=1)
-    centred = costs / lengths - np.mean(costs / lengths)
-    mixes = centred[1:] @ centred[:-1] <= _MOST_CORRELATION * (centred @ centred)
-    width = half_width(batches.std(ddof=1) / np.sqrt(_BATCHES), _BATCHES - 1)
-    return width, bool(mixes or np.allclose(batches, batches[0], rtol=1e-10, atol=0))
+    width = batch_half_width(*(each.reshape(_BATCHES, -1).sum(axis=1) for each in (costs, lengths)))
+    means = costs / lengths
+    centred = means - means.mean()
+    is_correlated = centred[1:] @ centred[:-1] > _MOST_CORRELATION * (centred @ centred)
+    return width, not (is_correlated and width > ROUNDING * abs(means.mean()))

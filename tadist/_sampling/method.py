@@ -1,21 +1,20 @@
 """Sample paths under the coordinator."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from tadist._arrays import Ints
-from tadist._coordinator.job import Job, run_job
+from tadist._coordinator.job import Job
 from tadist._coordinator.method import Outcome, Step
 from tadist._coordinator.options import Options
-from tadist._coordinator.progress import Progress
 from tadist._errors import InputError
 from tadist._exchange.team import Team
 from tadist._kernels import load_kernels
 from tadist._model.model import Model
 from tadist._partitioning.partition import Partition
+from tadist._sampling.chains import policy_rows, solve_chain
 from tadist._sampling.observations import Knowledge
 from tadist._sampling.paper import PaperSearch
 from tadist._sampling.pooled import PooledSearch
@@ -60,7 +59,7 @@ class SamplePathMethod:
         progress = job.progress
         self._search = _SEARCHES[options.estimator](setting, progress.policy, progress.method_state)
         self.policy: Ints = progress.policy
-        self.eta = np.nan
+        self.eta, self.uncertainty = np.nan, np.inf
         self._is_complete = False
 
     @staticmethod
@@ -101,7 +100,8 @@ class SamplePathMethod:
         return step
 
     def _catch_up(self) -> None:
-        self.policy, self.eta = self._search.policy, self._options.sign * self._search.eta
+        cost, self.uncertainty = self._search.estimate()
+        self.policy, self.eta = self._search.policy, self._options.sign * cost
 
     def is_finished(self) -> bool:
         return self._search.is_spent()
@@ -129,15 +129,8 @@ class SamplePathMethod:
         """What the learned policy really earns, where the model can say."""
         if isinstance(self._model, SimulatedModel):
             return None
-        options = Options(maximize=self._options.maximize, memory_limit=self._options.memory_limit)
-        result = run_job(
-            Job(
-                model=self._model,
-                options=replace(options, partitions=1, max_rounds=0),
-                progress=Progress(self.policy.copy()),
-            )
-        )
-        return result.eta
+        chain = solve_chain(policy_rows(self._model._rows, self.policy))
+        return float(chain.gain[self._model.initial_state]) if chain.status == "optimal" else None
 
 
 def _refuse_other_criteria(model: Model, options: Options) -> None:

@@ -22,9 +22,9 @@ class PooledSearch(Search):
         self._due = False
         self._keep(Tally.merged([saved]) if saved else Tally.empty())
 
-    @property
-    def eta(self) -> float:
-        return self._model.findings(self.policy).eta
+    def estimate(self) -> tuple[float, float]:
+        findings = self._model.findings(self.policy)
+        return findings.eta, findings.half_width
 
     def begin(self) -> None:
         if not self._used:

@@ -3,14 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
 from scipy.sparse import csr_array
 
 from tadist._arrays import Flags, Floats, FloatTable, Ints, offsets
 from tadist._coordinator.result import Result
-from tadist._coordinator.solve import solve
-from tadist._model.model import Model
-from tadist._model.rows import Part, Rows
+from tadist._model.rows import Rows
+from tadist._sampling.chains import solve_chain
 from tadist._sampling.observations import Choices
 from tadist._sampling.tally import Tally
 
@@ -119,9 +117,7 @@ class Estimator:
             replicas.cost[chosen].T.ravel(),
             np.ones(states),
         )
-        part = Part(rows, np.zeros(states, np.int32), pa.array([0]))
-        chains = Model(states=pa.array(np.arange(states)), _content=part)
-        return solve(chains, partitions=1, stationary=stationary)
+        return solve_chain(rows, stationary=stationary)
 
 
 def _summing(group: np.ndarray, groups: int) -> csr_array:

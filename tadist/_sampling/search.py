@@ -42,10 +42,9 @@ class Search(ABC):
     @abstractmethod
     def __init__(self, setting: Setting, policy: Ints, saved: dict[str, Any]) -> None: ...
 
-    @property
     @abstractmethod
-    def eta(self) -> float:
-        """The latest estimate of the average cost."""
+    def estimate(self) -> tuple[float, float]:
+        """The average cost as far as it is known now, and the half-width of its interval."""
 
     @abstractmethod
     def begin(self) -> None:

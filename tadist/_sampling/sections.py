@@ -14,7 +14,10 @@ from tadist._sampling.segments import Embedding, SegmentEstimator, Sums
 
 SECTIONS = 16  # to a round
 _LEAST_CYCLES = 3  # with fewer, a section has no potentials to speak of
-_AMPLE_SEGMENTS = 512  # from every state; more would cost time and tell little more
+_LEAST_COVER = 0.8  # of a section by whole segments; else it is too short to show the long ones
+# To save time, a section ends early with this many segments from every state, but not before
+# this fraction of its length: its bias must vanish as the path grows.
+_AMPLE_SEGMENTS, _LEAST_PART = 512, 8
 
 
 class Spread(NamedTuple):
@@ -33,6 +36,10 @@ class Spread(NamedTuple):
     def freedom(self) -> Floats:
         return self.table[:, 0] - 1
 
+    @property
+    def mean(self) -> Floats:
+        return self.table[:, 2] / np.maximum(self.table[:, 1], 1)
+
     def error(self, segments: Floats) -> Floats:
         """Of d, as estimated from this many segments."""
         _, weight, total, squares = self.table.T
@@ -41,22 +48,28 @@ class Spread(NamedTuple):
 
 
 class Section:
-    def __init__(self, embedding: Embedding, choices: Choices, share: Floats) -> None:
+    def __init__(self, embedding: Embedding, choices: Choices, share: Floats, length: int) -> None:
+        self._least_watched = length // _LEAST_PART
         self._choices = choices
         self._states = np.flatnonzero(embedding.row >= 0)
         self._embedding = embedding._replace(row=embedding.row.copy())
         self._estimator = SegmentEstimator(self._embedding, share, Sums.empty(choices))
-        self._is_open = True
+        self._wanting = np.ones(len(embedding.reference), bool)  # by block
+        self._watched = np.zeros(len(embedding.reference))  # transitions
 
     def observe(self, path: Path) -> None:
-        if not self._is_open:
+        if not self._wanting.any():
             return
         self._estimator.observe(path)
         # Each block stops by itself, so that its figures do not depend on who else is here.
-        block = self._embedding.block
-        wanting = np.bincount(block, self._estimator.sums.segments < _AMPLE_SEGMENTS) > 0
-        self._embedding.row[self._states[~wanting[block]]] = -1
-        self._is_open = bool(wanting.any())
+        self._watched += self._wanting * len(path.cell)
+        if self._watched.max() < self._least_watched:
+            return
+        self._wanting = self._by_block(self._estimator.sums.segments < _AMPLE_SEGMENTS) > 0
+        self._embedding.row[self._states[~self._wanting[self._embedding.block]]] = -1
+
+    def _by_block(self, by_row: np.ndarray) -> Floats:
+        return np.bincount(self._embedding.block, by_row, len(self._watched))
 
     def add_to(self, spread: Spread, current: Longs, costs: Floats) -> None:
         """`current` is each row's own choice; `costs` stand in for those not tried here."""
@@ -64,6 +77,8 @@ class Section:
         worth = sums.worth(choices, sums.costs(choices, untried=costs))
         difference = worth - worth[current[choices.owner]]
         cycles = sums.segments[embedding.reference[embedding.block]]
-        count = (sums.segments * (cycles >= _LEAST_CYCLES))[choices.owner]
+        covered = self._by_block(sums.segments * sums.segment_length)
+        is_fair = (covered >= _LEAST_COVER * self._watched)[embedding.block]
+        count = (sums.segments * is_fair * (cycles >= _LEAST_CYCLES))[choices.owner]
         terms = count > 0, count, count * difference, count * difference**2
         spread.table[:] += np.column_stack(terms)

@@ -121,11 +121,6 @@ class SegmentEstimator:
         self.visited = np.zeros(len(embedding.row), bool)
         self._cursor = _Cursor(place, amount, unmet, np.zeros(rows), np.zeros(2), self.visited)
 
-    @property
-    def cost(self) -> float:
-        """Of the whole path."""
-        return float(self._cursor.clock[0])
-
     def observe(self, path: Path) -> None:
         _observe(path, self._embedding, self._share, self.sums, self._cursor)
 

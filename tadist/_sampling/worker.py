@@ -86,17 +86,19 @@ class SamplingWorker:
         sums, errors = Sums(by_state.copy(), by_choice.copy()), Spread(spread.copy())
         estimator = SegmentEstimator(embedding, share, sums)
         current = choices.chosen(walker.behaviour.policy[states])
-        for length in lengths:
-            section = Section(embedding, choices, share)
+        costs = np.zeros(len(lengths))
+        for piece, length in enumerate(lengths):
+            section = Section(embedding, choices, share, length)
             for stretch in walker.walk(length):
                 estimator.observe(stretch)
                 section.observe(stretch)
+                costs[piece] += stretch.cost.sum()
             section.add_to(errors, current, sums.costs(choices))
         return sums._asdict() | {
             "spread": errors.table,
             "reference": embedding.reference,
             "visited": estimator.visited,
-            "cost": estimator.cost,
+            "costs": costs,
             "end": walker.state,
         }
 
