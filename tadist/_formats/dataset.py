@@ -97,7 +97,9 @@ class _Files:
 
     def state_span(self) -> range | None:
         """From the lowest state to the highest, by the files' statistics."""
-        known = [(group.statistics or {}).get(self.titles["state"]) for group in self.groups]
+        known: list[Any] = [
+            (group.statistics or {}).get(self.titles["state"]) for group in self.groups
+        ]
         if not all(known):
             return None
         span = range(min(each["min"] for each in known), max(each["max"] for each in known) + 1)

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 
@@ -22,7 +23,7 @@ _BATCH_ROWS = 1 << 16
 
 @dataclass(frozen=True)
 class Cells:
-    """The wanted columns of a text file or a sheet, as text."""
+    """The wanted columns of a text file or a sheet: text, or plain numbers already read."""
 
     columns: dict[str, pa.ChunkedArray]
     titles: dict[str, str]  # as the header spells them
@@ -30,6 +31,7 @@ class Cells:
     place: str  # "model.csv, line"
     semicolons: bool = False
     assumed_encoding: bool = False
+    guarded: bool = False  # whether an apostrophe may keep a label from being a formula
 
 
 def split_text(data: bytes, name: str, wanted: Wanted) -> Cells:
@@ -42,7 +44,7 @@ def split_text(data: bytes, name: str, wanted: Wanted) -> Cells:
     for _ in range(line):
         start = data.find(b"\n", start) + 1 or len(data)
     lines: np.ndarray | range
-    if table := _split_regular(data, start, delimiter, len(header), list(located.values())):
+    if table := _split_regular(data, start, delimiter, len(header), located, wanted):
         columns, lines = table.columns, range(line + 1, line + 1 + len(table))
     else:
         rows = _rows(data[start:], delimiter, len(header), name, line)
@@ -54,6 +56,7 @@ def split_text(data: bytes, name: str, wanted: Wanted) -> Cells:
         f"{name}, line",
         semicolons=delimiter == ";",
         assumed_encoding=assumed,
+        guarded=True,
     )
 
 
@@ -87,29 +90,37 @@ def _head_row(lines: list[str], index: int, delimiter: str) -> tuple[int, list[s
 
 
 def _split_regular(
-    data: bytes, start: int, delimiter: str, width: int, indices: list[int]
+    data: bytes, start: int, delimiter: str, width: int, located: dict[str, int], wanted: Wanted
 ) -> pa.Table | None:
     """Arrow's fast reader, for files whose rows all have the header's number of cells."""
     quoted = data.find(b'"', start) >= 0
     padded_quote = f'{delimiter} "'.encode()
     if quoted and (data.count(b'"', start) % 2 or padded_quote in data or b'\n "' in data):
         return None
-    names = [str(index) for index in range(width)]
-    try:
-        return pyarrow.csv.read_csv(
-            pa.py_buffer(data)[start:],
-            pyarrow.csv.ReadOptions(column_names=names, block_size=1 << 22),
-            pyarrow.csv.ParseOptions(
-                delimiter=delimiter, newlines_in_values=quoted, ignore_empty_lines=False
-            ),
-            pyarrow.csv.ConvertOptions(
-                column_types=dict.fromkeys(names, pa.string()),
-                include_columns=[names[index] for index in indices],
-                check_utf8=False,
-            ),
-        )
-    except pa.ArrowInvalid:
-        return None
+    tail = data[-_HEAD_BYTES:]
+    body = pa.py_buffer(data)[start : len(data) - len(tail) + len(tail.rstrip(b"\n"))]
+    as_text = {str(index): pa.string() for index in located.values()}
+    numbers = {str(at): pa.float64() for key, at in located.items() if not wanted.is_label(key)}
+    # Beside semicolons, a point need not be a decimal point.
+    attempts = [as_text | numbers, as_text] if numbers and delimiter != ";" else [as_text]
+    for types in attempts:
+        with suppress(pa.ArrowInvalid):
+            return pyarrow.csv.read_csv(
+                body,
+                pyarrow.csv.ReadOptions(
+                    column_names=list(map(str, range(width))), block_size=1 << 22
+                ),
+                pyarrow.csv.ParseOptions(
+                    delimiter=delimiter, newlines_in_values=quoted, ignore_empty_lines=False
+                ),
+                pyarrow.csv.ConvertOptions(
+                    column_types=types,
+                    include_columns=list(types),
+                    null_values=[],
+                    check_utf8=False,
+                ),
+            )
+    return None
 
 
 def _rows(

@@ -1,11 +1,15 @@
 """Text in the encodings that editors and spreadsheets save."""
 
 import codecs
+import warnings
+from collections.abc import Callable
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from tadist._errors import InputError
+from tadist._model.labels import Labels, shown
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -59,6 +63,25 @@ def _wide_encoding(data: bytes) -> str | None:
     return None
 
 
-def first_not_western(text: pa.ChunkedArray) -> int:
-    """The first cell that was surely not written in Windows-1252, or -1."""
-    return pc.index(pc.match_substring_regex(text, _NOT_WESTERN), True).as_py()
+def check_assumed_encoding(
+    labels: dict[str, Labels], name: str, place: Callable[[int], str]
+) -> None:
+    """Refuse labels that were surely not written in Windows-1252, and warn of the others."""
+    for key, text in labels.items():
+        if (row := pc.index(pc.match_substring_regex(text, _NOT_WESTERN), True).as_py()) >= 0:
+            raise InputError(
+                f"{place(row)}: the encoding is neither UTF-8 nor Windows-1252, in which the {key} "
+                f"would be {shown(text[row])}; save the file as UTF-8"
+            )
+    if any(pc.all(pc.string_is_ascii(text)).as_py() is False for text in labels.values()):
+        warnings.warn(f"{name} is not UTF-8; its labels are read as Windows-1252.", stacklevel=1)
+
+
+def tidied(text: Labels) -> Labels:
+    """Without spaces at the ends, and with one spelling for each accented letter."""
+    chunks = text.chunks if isinstance(text, pa.ChunkedArray) else [text]
+    stored = [np.frombuffer(chunk.buffers()[2] or b"", np.int8) for chunk in chunks]
+    lowest = min((each.min(initial=127) for each in stored), default=127)
+    if lowest < 0:  # beyond ASCII
+        text = pc.utf8_normalize(text, "NFC")
+    return pc.utf8_trim_whitespace(text) if lowest <= ord(" ") else text

@@ -53,7 +53,7 @@ class Wanted:
                 f"{source} has no column {_either(missing[0])}: the header must name "
                 f"{', '.join(map(_either, self.required))}, but it has {found}"
             )
-        located = {}
+        located: dict[str, int] = {}
         for column in self.labels + self.numbers:
             matches = _best_matches(column, header)
             if len(matches) > 1:

@@ -72,7 +72,8 @@ class ListedModel:
         state = lines.indices(0, "state")
         lines.refuse(state >= model.states, f"the states are 0 to {model.states - 1}")
         lines.refuse(np.bincount(state)[state] > 1, "this state is listed twice")
-        rewards = np.bincount(state, lines.values(1, "reward"), model.states)
+        rewards = np.zeros(model.states)
+        rewards[state] = lines.values(1, "reward")
         model.state_reward = model.state_reward + rewards
 
     def add_transition_rewards(self, rewards: Listing) -> None:

@@ -1,6 +1,7 @@
 """Numbers as people write them: `0,5`, `1,234.5`, `1/3`, `25%`, `$12`, `(12)`."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
@@ -20,17 +21,27 @@ def parse_numbers(
     columns: dict[str, Labels], place: Callable[[int], str], semicolons: bool = False
 ) -> dict[str, Floats]:
     """Columns of text as numbers. The table as a whole tells what `1.234` and `1,234` mean."""
-    if not semicolons:
-        try:
-            return {name: plain_numbers(text) for name, text in columns.items()}
-        except pa.ArrowInvalid:
-            pass
+    with suppress(pa.ArrowInvalid):
+        if (numbers := _in_one_convention(columns, semicolons)) is not None:
+            return numbers
     spelled = {name: _Spellings(text) for name, text in columns.items()}
     marks = {mark for column in spelled.values() for mark in column.decimal_marks()}
     if not marks and not semicolons:
         marks = set() if any(column.has_unsure(",") for column in spelled.values()) else {"."}
     mark = marks.pop() if len(marks) == 1 else None
     return {name: column.values(mark, name, place) for name, column in spelled.items()}
+
+
+def _in_one_convention(columns: dict[str, Labels], semicolons: bool) -> dict[str, Floats] | None:
+    """The quick way, for bare numbers whose first rows show their decimal mark."""
+    marks = {mark for text in columns.values() for mark in _Spellings(text[:1000]).decimal_marks()}
+    if "," not in marks and (marks or not semicolons):
+        return {name: plain_numbers(text) for name, text in columns.items()}
+    if any(pc.any(pc.match_substring(text, ".")).as_py() for text in columns.values()):
+        return None
+    if marks:
+        columns = {name: pc.replace_substring(text, ",", ".") for name, text in columns.items()}
+    return {name: plain_numbers(text) for name, text in columns.items()}
 
 
 def plain_numbers(text: Labels) -> Floats:
@@ -45,7 +56,7 @@ class _Spellings:
         coded = flat(column.dictionary_encode())
         self.cells, self.codes = coded.dictionary, coded.indices.to_numpy()
         text, self.divisor = self.cells, np.ones(len(self.cells))
-        if _matches(text, r"[^\d.,eE+-]").any():
+        if _matches(text, r"[^\d.,eE+-]|-$").any():
             text = self._undecorated(text)
         self.text = text
         self.unsure = _matches(text, _EITHER_WAY)

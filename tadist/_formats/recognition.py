@@ -1,7 +1,11 @@
 """Telling the formats of model files apart by their content."""
 
 import re
+import warnings
 from collections.abc import Callable
+
+import numpy as np
+import pyarrow.compute as pc
 
 from tadist._errors import InputError
 from tadist._formats.archives import Members, read_content
@@ -15,6 +19,7 @@ from tadist._formats.prism import read_prism
 from tadist._formats.storm import read_storm
 from tadist._formats.tables import is_binary, table_in_content
 from tadist._formats.umb import read_umb
+from tadist._model.labels import is_text, plain_spelling, shown
 from tadist._model.model import Model
 from tadist._model.transitions import model_from_transitions
 
@@ -63,7 +68,20 @@ def _head(content: bytes, path: str) -> str:
 def _read_table(content: bytes | Members, path: str, reward: str | None, maximize: bool) -> Model:
     table = table_in_content(content, path, MODEL_TABLE)
     _refuse_reward(path, reward)
-    return model_from_transitions(table, maximize)
+    model = model_from_transitions(table, maximize)
+    _warn_of_lookalikes(model)
+    return model
+
+
+def _warn_of_lookalikes(model: Model) -> None:
+    """A slip such as `Worn` for `worn` can leave a table valid, with one state too many."""
+    if not is_text(model.states):
+        return
+    plain = pc.utf8_lower(plain_spelling(model.states))
+    first = pc.index_in(plain, plain).to_numpy()
+    if (again := first != np.arange(len(first))).any():
+        one, other = shown(model.states[first[again.argmax()]]), shown(model.states[again.argmax()])
+        warnings.warn(f"In {model.name}, {one} and {other} are different states.", stacklevel=1)
 
 
 def _refuse_reward(path: str, reward: str | None) -> None:

@@ -1,7 +1,6 @@
 """The one reader of tables: text, workbooks, Parquet, Arrow, and tables in memory."""
 
 import os
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -12,14 +11,14 @@ import pyarrow.compute as pc
 from tadist._errors import InputError
 from tadist._formats.archives import Members, is_zip, read_content
 from tadist._formats.delimited import Cells, split_text
-from tadist._formats.encodings import first_not_western
+from tadist._formats.encodings import check_assumed_encoding, tidied
 from tadist._formats.files import reading
 from tadist._formats.headers import Wanted
 from tadist._formats.numerals import parse_numbers
 from tadist._formats.parquet import PARQUET_MAGIC, read_parquet
 from tadist._formats.workbook import split_workbook
 from tadist._formats.writing import unguarded
-from tadist._model.labels import Labels, as_labels, integers_if_plain, is_text, labels_of, shown
+from tadist._model.labels import Labels, as_labels, integers_if_whole, is_text, labels_of
 from tadist._model.transitions import Table
 
 _ARROW_MAGIC = b"ARROW1"
@@ -147,34 +146,26 @@ def _refuse_empty(column: Labels, key: str, place: Callable[[int], str], label: 
 
 
 def _table_in_cells(cells: Cells, name: str, wanted: Wanted) -> Table:
-    columns = {key: pc.utf8_trim_whitespace(column) for key, column in cells.columns.items()}
-    lines = cells.lines
-    if (kept := _data_rows(columns, cells.titles)) is not None:
-        columns = {key: column.filter(kept) for key, column in columns.items()}
+    text = {key: tidied(column) for key, column in cells.columns.items() if is_text(column)}
+    numbers = {key: column.to_numpy() for key, column in cells.columns.items() if key not in text}
+    lines, prefix = cells.lines, cells.place
+    if not numbers and (kept := _data_rows(text, cells.titles)) is not None:
+        text = {key: column.filter(kept) for key, column in text.items()}
         lines = np.arange(lines.start, lines.stop) if isinstance(lines, range) else lines
         lines = lines[kept.to_numpy()]
-    prefix = cells.place
 
     def place(row: int) -> str:
         return f"{prefix} {lines[row]}"
 
-    for key, column in columns.items():
+    for key, column in text.items():
         _refuse_empty(column, key, place, label=False)
-    labels = {key: columns.pop(key) for key in list(columns) if wanted.is_label(key)}
+    labels = {key: text.pop(key) for key in list(text) if wanted.is_label(key)}
+    if cells.assumed_encoding:
+        check_assumed_encoding(labels, name, place)
     for key, column in labels.items():
-        if cells.assumed_encoding and (row := first_not_western(column)) >= 0:
-            raise InputError(
-                f"{place(row)}: the encoding is neither UTF-8 nor Windows-1252, in which the {key} "
-                f"would be {shown(column[row])}; save the file as UTF-8"
-            )
-        if cells.assumed_encoding and not pc.all(pc.string_is_ascii(column)).as_py():
-            warnings.warn(
-                f"{name} is not UTF-8; its labels are read as Windows-1252.", stacklevel=1
-            )
-        column = integers_if_plain(column)
-        labels[key] = unguarded(column) if is_text(column) else column
-    numbers = parse_numbers(columns, place, cells.semicolons)
-    return Table(name, labels | numbers, place)
+        column = integers_if_whole(column)
+        labels[key] = unguarded(column) if cells.guarded and is_text(column) else column
+    return Table(name, labels | numbers | parse_numbers(text, place, cells.semicolons), place)
 
 
 def _data_rows(columns: dict[str, Labels], titles: dict[str, str]) -> pa.ChunkedArray | None:

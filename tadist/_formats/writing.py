@@ -8,13 +8,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tadist._errors import InputError
+from tadist._formats.encodings import tidied
 from tadist._formats.files import base_name
 from tadist._model.labels import Labels, flat, is_text
 from tadist._model.model import Model
 from tadist._model.rows import Part
 
 # An apostrophe in front keeps these from being formulas. Signed numbers are harmless.
-_FORMULA = r"'*[=+\-@\t\r]"
+_FORMULA = r"'*[=+\-@]"
 _SIGNED_NUMBER = r"^[+-]\d+(\.\d+)?$"
 _ROW_GROUP = 1 << 18
 _CSV_ROWS = 1 << 18
@@ -47,12 +48,12 @@ def require_plain_text(labels: Labels, path: str) -> None:
     if not is_text(labels):
         return
     labels = pc.unique(labels)
-    trimmed = pc.utf8_trim_whitespace(labels)
+    trimmed = tidied(labels)
     lost = pc.match_substring_regex(trimmed, "^$|[\\x00\\r\ufeff]")
     if pc.any(lost).as_py() or len(pc.unique(trimmed)) < len(labels):
         raise InputError(
-            f"cannot write {path}: some labels are told apart only by spaces at their ends or by "
-            "control characters; use .parquet"
+            f"cannot write {path}: some labels are told apart only by spaces at their ends, "
+            "control characters or the coding of accents; use .parquet"
         )
 
 
@@ -81,7 +82,7 @@ def write_csv(tables: Iterable[pa.Table], file: IO[bytes]) -> None:
 def _cells(column: pa.Array) -> pa.Array:
     if not is_text(column):
         return column.cast(pa.string()).fill_null("")
-    text = guarded(column.cast(pa.string()).fill_null(""))
+    text = guarded(tidied(column.cast(pa.string()).fill_null("")))
     quoted = pc.binary_join_element_wise('"', pc.replace_substring(text, '"', '""'), '"', "")
     return pc.if_else(pc.match_substring_regex(text, '[",;\t\n\r]'), quoted, text)
 

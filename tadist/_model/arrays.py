@@ -139,7 +139,7 @@ def _model(
 
 
 def _refuse_unclear_axes(transitions: Any) -> None:
-    shape = getattr(transitions, "shape", ())
+    shape: tuple[int, ...] = getattr(transitions, "shape", ())
     if len(shape) == 3 and shape[0] == shape[1] == shape[2] > 1:
         raise InputError(
             f"transitions of shape {shape} are ambiguous: they could be (A, S, S) or (S, A, S). "

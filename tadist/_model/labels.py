@@ -2,6 +2,7 @@
 
 from dataclasses import fields, is_dataclass
 from enum import Enum
+from typing import TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -9,7 +10,9 @@ import pyarrow.compute as pc
 
 from tadist._arrays import Ints
 
-Labels = pa.Array | pa.ChunkedArray
+Labels: TypeAlias = pa.Array | pa.ChunkedArray
+
+_WHOLE = r"^((0|-?[1-9]\d*)([.,]0+)?|-?\d([.,]\d+)?[eE]\+[01]\d)$"
 
 
 def is_text(column: Labels) -> bool:
@@ -72,6 +75,22 @@ def integers_if_plain(text: Labels) -> Labels:
     return text if pc.any(pc.or_(padded, signed)).as_py() else integers
 
 
+def integers_if_whole(text: Labels) -> Labels:
+    """Also reads `3.0` and `3.000e+00`, as pandas and NumPy save them, if no two become one."""
+    labels = integers_if_plain(text)
+    if not is_text(labels) or not pc.all(pc.match_substring_regex(text[:100], _WHOLE)).as_py():
+        return labels
+    spellings = pc.unique(text)
+    if not pc.all(pc.match_substring_regex(spellings, _WHOLE)).as_py():
+        return text
+    values = pc.replace_substring(spellings, ",", ".").cast(pa.float64()).to_numpy()
+    if (values != values.round()).any() or np.abs(values).max() >= 2**53:
+        return text
+    if len(np.unique(values)) < len(values):
+        return text
+    return pa.array(values.astype(np.int64)).take(pc.index_in(text, spellings))
+
+
 def distinct(labels: Labels) -> pa.Array:
     """Each label once: integers in ascending order, text in order of first appearance."""
     if is_text(labels):
@@ -96,17 +115,17 @@ def positions(given: Labels, known: pa.Array) -> Ints:
     found = _index_in(given, known)
     missing = np.flatnonzero(found < 0)
     if len(missing):
-        plain = _plain_spelling(known).dictionary_encode()
+        plain = plain_spelling(known).dictionary_encode()
         codes = plain.indices.to_numpy()
         meaning = np.full(len(plain.dictionary) + 1, -1, np.int32)
         meaning[codes] = np.where(np.bincount(codes)[codes] == 1, np.arange(len(codes)), -1)
-        found[missing] = meaning[_index_in(_plain_spelling(given.take(missing)), plain.dictionary)]
+        found[missing] = meaning[_index_in(plain_spelling(given.take(missing)), plain.dictionary)]
     return found
 
 
-def _plain_spelling(text: Labels) -> Labels:
+def plain_spelling(text: Labels) -> Labels:
     text = pc.utf8_normalize(pc.utf8_trim_whitespace(text), "NFD")
-    return pc.replace_substring_regex(text, r"^\+?(-?\d+)(?:[.,]00?)?$", r"\1")
+    return pc.replace_substring_regex(text, r"^\+?(-?\d+)(?:[.,]0+)?$", r"\1")
 
 
 def _integer_positions(given: Labels, known: pa.Array) -> Ints:

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from tadist._arrays import Ints, Longs, offsets, spans
 from tadist._errors import InputError
 from tadist._model.draft import Draft, expected
-from tadist._model.labels import Labels, distinct, flat, is_text, positions
+from tadist._model.labels import Labels, distinct, flat, positions
 from tadist._model.model import Model
 from tadist._model.rows import Part
 
@@ -91,7 +91,7 @@ def _part(
         states=own,
         choice_start=offsets(np.bincount(state[leaders], minlength=len(own))),
         row_start=row_start,
-        successor=_successors(table["next_state"], states)[order],
+        successor=positions(table["next_state"], states)[order],
         weight=weight,
         cost=expected(table[cost_word][order], weight, row_start),
         duration=_durations(table, order, weight, row_start),
@@ -105,13 +105,6 @@ def _part(
         place=lambda transition: table.place(row(transition)),
         successor_label=lambda transition: table["next_state"][row(transition)],
     ).checked()
-
-
-def _successors(labels: Labels, states: pa.Array) -> Ints:
-    if not is_text(labels):
-        return positions(labels, states)
-    coded = flat(labels.dictionary_encode())
-    return positions(coded.dictionary, states)[coded.indices.to_numpy()]
 
 
 def _durations(
