@@ -4,10 +4,12 @@ import os
 import re
 from pathlib import Path
 
+import numpy as np
 import pyarrow.parquet as pq
 import pytest
 from commands import CASES, WALK_ETA, call, call_json
 
+from tadist._gallery import EXAMPLES
 from tadist.cli.options import Size
 
 pytestmark = pytest.mark.usefixtures("workdir")
@@ -133,14 +135,9 @@ def test_the_policy_survives_an_output_that_fails_late(tmp_path, monkeypatch):
     call("verify example:walk", re.search(r"The policy is in (.*) instead", ended.stderr)[1])
 
 
-def test_running_out_of_memory_is_a_plain_failure():
-    Path("m.py").write_text(
-        "import dataclasses, numpy, tadist\n"
-        "def build():\n"
-        "    rows = lambda start, stop: numpy.empty(1 << 58)\n"
-        "    return dataclasses.replace(tadist.example('walk'), _content=rows)\n"
-    )
-    assert "out of memory" in call("run m.py:build", status=1).stderr
+def test_running_out_of_memory_is_a_plain_failure(monkeypatch):
+    monkeypatch.setitem(EXAMPLES, "walk", lambda: np.empty(1 << 58))
+    assert "out of memory" in call("run", status=1).stderr
 
 
 def test_labels_cannot_control_the_terminal():

@@ -53,7 +53,7 @@ def test_the_shares_of_time_are_those_of_the_policy():
     shares = limiting_matrix(policy_chain(model, result.action_index)[0])[0]
     texts = Page().texts
     for state, action, share in zip(model.states.to_pylist(), result.policy, shares, strict=True):
-        row = texts.index(state)
+        row = texts.index(state, texts.index("All states"))
         assert texts[row + 1 : row + 3] == [action, f"{100 * share:.3g}%"]
 
 

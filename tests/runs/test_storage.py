@@ -32,7 +32,8 @@ def test_a_stored_run_of_each_format_version_resumes(version, method):
     shutil.copytree(SAMPLES / f"version-{version}" / method, "run")
     before = call_json("inspect run")
     after = call_json("resume run --model", CASES / "merge_gets_worse.csv")
-    assert after["rounds"] > before["rounds"] > 0
+    assert (before["status"], before["rounds"]) == ("stopped", 1)
+    assert after["status"] == ("optimal" if method == "exact" else "estimated")
     assert after["history"][: len(before["history"])] == before["history"]
     assert after["eta"] == pytest.approx(2.4516, rel=1e-9 if method == "exact" else 0.05)
 
