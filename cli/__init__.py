@@ -6,6 +6,9 @@ STARTED = time.perf_counter()
 
 
 def main() -> None:
-    from tadist.cli.app import run_command
+    try:
+        from tadist.cli.app import run_command
 
-    run_command()
+        run_command()
+    except KeyboardInterrupt:  # before the command has set up its own handling
+        raise SystemExit(130) from None

@@ -16,7 +16,7 @@ from tadist.cli.learn import learn
 from tadist.cli.models import examples, export
 from tadist.cli.report import report
 from tadist.cli.run import resume, run
-from tadist.cli.terminal import BAD_INPUT, FAILED, note, tolerate_any_label
+from tadist.cli.terminal import BAD_INPUT, FAILED, note, prepare_streams
 from tadist.cli.verify import verify
 
 
@@ -69,7 +69,7 @@ for _command in (run, resume, verify, learn, export, inspect, report, examples):
 
 
 def run_command() -> None:
-    tolerate_any_label()
+    prepare_streams()
     warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
     try:
         tadist(prog_name="tadist")

@@ -1,6 +1,7 @@
 """`tadist run` and `tadist resume`."""
 
-from contextlib import nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -62,7 +63,7 @@ def run(
         if model is None:
             model = "example:walk"
             display.notify(f"No model given: solving {model}, the paper's 26-state model.")
-        with nullcontext() if run_dir is None else new_run(run_dir, display.notify) as recorder:
+        with _unsaved() if run_dir is None else new_run(run_dir, display.notify) as recorder:
             setup.check_output(model, partitioner)
             loaded = load(model, reward=reward, maximize=maximize)
             chosen = replace(chosen, maximize=maximize or loaded.maximize)
@@ -71,6 +72,15 @@ def run(
                 recorder.attach(job, setup.saved())
             ending = solve_and_store(job, setup, display, recorder)
     ending.announce(as_json)
+
+
+@contextmanager
+def _unsaved() -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt as interrupt:
+        interrupt.add_note("Nothing was saved. With --run-dir DIR, a run can be resumed.")
+        raise
 
 
 @click.command()

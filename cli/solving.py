@@ -15,7 +15,6 @@ from tadist._exchange.pool import Pool
 from tadist._formats.files import absolute
 from tadist._runs.recorder import Recorder
 from tadist.cli import STARTED, signals
-from tadist.cli.output import check_output, write_output
 from tadist.cli.progress import Display
 from tadist.cli.summary import say_result
 from tadist.cli.terminal import FAILED, STOPPED_SHORT, note, say_json
@@ -47,7 +46,7 @@ class Setup:
                 setup = replace(setup, backend=None)
         if self.output is None and before.output:
             try:
-                check_output(before.output)
+                before.check_output()
                 return replace(setup, output=before.output)
             except InputError as error:
                 notify(f"The policy goes to the run folder only: {error}")
@@ -55,6 +54,8 @@ class Setup:
 
     def check_output(self, *inputs: str | None) -> None:
         if self.output is not None:
+            from tadist.cli.output import check_output
+
             check_output(self.output, *inputs)
 
     def pool_for(self, job: Job, display: Display) -> AbstractContextManager[Pool]:
@@ -95,12 +96,18 @@ class Ending:
         except RunError as error:
             self.failures.append(error)
 
+    def store_policy(self, output: str | None) -> None:
+        if output is not None:
+            from tadist.cli.output import write_output
+
+            self.store("policy", output, lambda: write_output(self.result.table(), output))
+
     def announce(self, as_json: bool) -> None:
         self._stop_clock()
         if as_json:
             say_json(self.result.to_dict())
         else:
-            say_result(self.result, self.files)
+            say_result(self.result, self.files, wants_files=bool(self.files or self.failures))
         for failure in self.failures:
             note(f"Error: {failure}")
         status = FAILED if self.failures else STOPPED_SHORT * (self.result.status == "stopped")
@@ -122,10 +129,8 @@ def solve_and_store(job: Job, setup: Setup, display: Display, recorder: Recorder
         display.stage("Planning")
         ending = Ending(run_heard(job, pool, recorder.listen if recorder else None, display.listen))
         display.stage("Finishing")
-        result, output = ending.result, setup.output
-        if output:
-            ending.store("policy", output, lambda: write_output(result.table(), output))
+        ending.store_policy(setup.output)
         if recorder:
             ending.resume_command = recorder.folder.resume_command
-            ending.store("run folder", recorder.folder.name, lambda: recorder.finish(result))
+            ending.store("run folder", recorder.folder.name, lambda: recorder.finish(ending.result))
     return ending

@@ -13,14 +13,14 @@ _LISTED_STATES = 1000
 _LISTED_LINES = 12
 
 
-def say_result(result: "Result", files: dict[str, str]) -> None:
+def say_result(result: "Result", files: dict[str, str], wants_files: bool) -> None:
     say(f"{harmless(result.model.name)}: {result.status.replace('_', ' ')}")
     say_table([*result_rows(result.to_dict()), *_gain_rows(result), *files.items()])
     lines = _policy_lines(result)
     if lines:
         say()
         say_table([("state", "action"), *lines])
-    elif not files:
+    elif not wants_files:
         say("\nTo keep the policy, add --output FILE.")
 
 

@@ -47,8 +47,13 @@ def _write(stream: TextIO, text: str) -> None:
             raise
 
 
-def tolerate_any_label() -> None:
-    """Escape the characters that the output's encoding lacks."""
+def prepare_streams() -> None:
+    """Give closed streams somewhere to go, and escape what the output's encoding lacks."""
+    for name, descriptor in (("stdout", 1), ("stderr", 2)):
+        if getattr(sys, name) is None:
+            os.dup2(os.open(os.devnull, os.O_RDWR), descriptor)
+            os.set_inheritable(descriptor, True)
+            setattr(sys, name, os.fdopen(descriptor, "w"))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
 

@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -18,7 +18,9 @@ from tadist._errors import InputError
 from tadist._exchange.pool import Pool
 from tadist._model.model import Model
 
-ByState = str | os.PathLike[str] | pa.Table | Mapping[Any, Any] | Sequence[Any] | np.ndarray
+ByState: TypeAlias = (
+    str | os.PathLike[str] | pa.Table | Mapping[Any, Any] | Sequence[Any] | np.ndarray
+)
 
 
 def solve(

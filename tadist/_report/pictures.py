@@ -6,6 +6,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis as Ruler
+from matplotlib.axis import XAxis
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize, to_rgba_array
 from matplotlib.figure import Figure
@@ -186,8 +187,10 @@ def _mark(ruler: Ruler, axis: Axis) -> None:
     ranks = _ticks(axis, ruler.get_tick_space())
     labels = [short(axis.values[rank].as_py()) for rank in ranks]
     crowded = len(labels) * (max(map(len, labels)) + 1) > 5 * ruler.get_tick_space()
-    slant = {"rotation": 30, "ha": "right"} if crowded and ruler.axis_name == "x" else {}
-    ruler.set_ticks(ranks, labels, **slant)
+    if crowded and isinstance(ruler, XAxis):
+        ruler.set_ticks(ranks, labels, rotation=30, ha="right")
+    else:
+        ruler.set_ticks(ranks, labels)
     ruler.set_label_text(short(axis.name))
 
 

@@ -14,7 +14,7 @@ def fingerprint(model: Model) -> str:
     """Each column has its own running hash, so the cuts between chunks make no difference."""
     digests: dict[str, hashlib._Hash] = defaultdict(hashlib.sha256)
     for column, values in _columns(model):
-        digests[column].update(np.ascontiguousarray(values))
+        digests[column].update(np.ascontiguousarray(values).data)
     return hashlib.sha256(b"".join(digests[name].digest() for name in sorted(digests))).hexdigest()
 
 

@@ -56,6 +56,12 @@ def test_closed_pipes_do_not_end_a_run():
     assert len(Path("p.csv").read_text().splitlines()) == 27
 
 
+def test_closed_streams_do_not_end_a_run():
+    with started("run --json --output p.csv", preexec_fn=lambda: os.closerange(0, 3)) as process:
+        assert process.wait() == 0
+    assert len(Path("p.csv").read_text().splitlines()) == 27
+
+
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="there is no /dev/full")
 def test_a_full_standard_output_is_a_failure():
     with open("/dev/full", "w") as full, started("examples", stdout=full) as process:
