@@ -2,7 +2,7 @@
 
 import os
 import time
-from typing import Any
+from typing import Any, TypeAlias
 
 import pyarrow as pa
 from threadpoolctl import threadpool_limits
@@ -13,7 +13,7 @@ from tadist._exchange.snapshot import Snapshot
 from tadist.workers._failures import FAILURE, answer
 from tadist.workers._preload import preload
 
-Packed = bytes | pa.RecordBatch
+Packed: TypeAlias = bytes | pa.RecordBatch
 
 # Ray sends anything smaller within the call, and anything larger through its object store.
 SMALL_BYTES = 100_000

@@ -23,7 +23,7 @@ def default_cluster() -> str | None:
     if named and named != "auto" and not named.startswith("http"):
         return named
     try:
-        address = (_temporary_folder() / "ray" / "ray_current_cluster").read_text().strip()
+        address = (temporary_folder() / "ray_current_cluster").read_text().strip()
         check_reachable(address)
     except (OSError, ValueError, RunError):  # none was started, or it has ended since
         return None
@@ -35,7 +35,10 @@ def resolved(address: str | None) -> str | None:
     found = default_cluster() if address in (None, "auto") else address
     if found is None and address == "auto":
         raise RunError("no Ray cluster is running on this machine; give its HOST:PORT")
-    return None if found == "local" else found
+    if found is None or found == "local":
+        return None
+    _host_and_port(found)
+    return found
 
 
 def check_reachable(address: str) -> None:
@@ -64,7 +67,7 @@ def _host_and_port(address: str) -> tuple[str, int]:
     raise InputError(f"a Ray address is HOST:PORT, ray://HOST:PORT, auto or local, not {address!r}")
 
 
-def _temporary_folder() -> Path:
-    """Ray's own rule, which is not that of `tempfile`."""
+def temporary_folder() -> Path:
+    """Ray's folder, by its own rule, which is not that of `tempfile`."""
     linux_default = os.environ.get("TMPDIR") if sys.platform == "linux" else None
-    return Path(os.environ.get("RAY_TMPDIR") or linux_default or "/tmp")
+    return Path(os.environ.get("RAY_TMPDIR") or linux_default or "/tmp", "ray")

@@ -21,6 +21,7 @@ from tadist.workers._ray import addresses
 from tadist.workers._ray.privacy import environment, private_environment, reread_switches
 
 _HOME_VARIABLES = ("HOME", "USERPROFILE")
+_LONGEST_FOLDER = 35
 
 
 @dataclass(frozen=True)
@@ -92,12 +93,22 @@ def _started(workers: int, dashboard: bool) -> Iterator[Connection]:
         stack.callback(ray.shutdown)
         with environment(homes | threads):
             context = _init(
-                "cannot start Ray", address="local", num_cpus=workers, include_dashboard=dashboard
+                "cannot start Ray",
+                address="local",
+                num_cpus=workers,
+                include_dashboard=dashboard,
+                _temp_dir=_folder_for_sockets(),
             )
         assert janitor.stdin
         print(*_ray_processes(), sep="\n", file=janitor.stdin, flush=True)
         found = _described(context)
         yield Connection(found.dashboard_url, found.token_source, own_home | threads)
+
+
+def _folder_for_sockets() -> str | None:
+    """Schedulers often set a `TMPDIR` too long for the path of a socket."""
+    too_long = len(os.fsencode(addresses.temporary_folder())) > _LONGEST_FOLDER
+    return "/tmp/ray" if too_long and os.name == "posix" else None
 
 
 def _init(failure: str, **options: Any) -> Any:

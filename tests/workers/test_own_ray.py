@@ -1,0 +1,67 @@
+"""A Ray that tadist starts: private, and gone with the coordinator."""
+
+import ipaddress
+import os
+import re
+from pathlib import Path
+from urllib.error import HTTPError
+
+import psutil
+import pytest
+from commands import call_json, started
+from faults import eventually, fetch, have_ended
+
+import tadist
+
+MODEL = "example:walk,states=4000"
+LONG_RUN = f"run {MODEL} --partitions 400 --partitioner contiguous --schedule sequential"
+
+
+def is_loopback(text):
+    address = ipaddress.ip_address(text)
+    return (getattr(address, "ipv4_mapped", None) or address).is_loopback
+
+
+def addresses_used(processes):
+    connections = [each for process in processes for each in process.net_connections()]
+    return {end.ip for each in connections for end in (each.laddr, each.raddr) if end}
+
+
+def test_it_stays_on_this_machine_and_ends_with_a_killed_coordinator(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    home = tmp_path / "home"
+    home.mkdir()
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith("RAY_")}
+    environment = inherited | {"HOME": str(home)}
+    line = f"{LONG_RUN} --run-dir run --address local --dashboard --workers 2"
+    with started(line, env=environment) as process:
+        notice = next(line for line in process.stderr if "dashboard" in line)
+        assert any(line.startswith("round 2") for line in process.stderr)
+        coordinator = psutil.Process(process.pid)
+        coordinator.suspend()
+        children = coordinator.children(recursive=True)
+
+        used = addresses_used([coordinator, *children])
+        assert used and all(map(is_loopback, used))
+        settings = next(each for each in children if each.name() == "raylet").environ()
+        private_home = Path(settings["HOME"])
+        assert (private_home / "ray_bootstrap_config.yaml").read_text() == "{}"
+        assert not (home / "ray_bootstrap_config.yaml").exists()
+        assert settings["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] == "0"
+        assert settings["RAY_USAGE_STATS_ENABLED"] == "0"
+        assert settings["RAY_USAGE_STATS_REPORT_URL"] == ""
+
+        url, token_file = re.search(r"(http://\S+).* token in (.+)", notice).groups()
+        assert Path(token_file) == home / ".ray" / "auth_token"
+        assert Path(token_file).stat().st_mode & 0o077 == 0
+        with pytest.raises(HTTPError, match="401"):
+            fetch(f"{url}/api/jobs/")
+        assert "RUNNING" in fetch(f"{url}/api/jobs/", Path(token_file).read_text())
+    eventually(lambda: have_ended(children), seconds=30)  # left alone, Ray's agents stay for 60
+    assert not private_home.exists()
+
+    with started("resume run --address local --partitions 4", env=environment) as process:
+        assert process.wait() == 0, process.stderr.read()
+    result = call_json("inspect run")
+    assert (result["status"], result["backend"]) == ("optimal", "ray")
+    assert result["eta"] == pytest.approx(tadist.solve(MODEL).eta)
