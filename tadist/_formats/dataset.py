@@ -11,9 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tadist._errors import InputError
-from tadist._formats.files import kind_of, read_bytes, reading, resolve
+from tadist._formats.files import kind_of, read_bytes, reading, require_room, resolve
 from tadist._formats.headers import MODEL_TABLE
-from tadist._formats.parquet import PARQUET_MAGIC, open_parquet, require_room
+from tadist._formats.parquet import PARQUET_MAGIC, open_parquet
 from tadist._formats.tables import table_in_memory
 from tadist._model.draft import MAX_STATES
 from tadist._model.labels import as_labels, distinct, is_text, positions

@@ -14,6 +14,7 @@ import pyarrow.csv
 
 from tadist._errors import InputError
 from tadist._formats.encodings import as_utf8
+from tadist._formats.files import require_room
 from tadist._formats.headers import SEARCHED_ROWS, Wanted
 
 _DELIMITERS = ",;\t| "
@@ -44,6 +45,7 @@ def split_text(data: bytes, name: str, wanted: Wanted) -> Cells:
     for _ in range(line):
         start = data.find(b"\n", start) + 1 or len(data)
     lines: np.ndarray | range
+    require_room(data.count(b"\n", start), name)
     if table := _split_regular(data, start, delimiter, len(header), located, wanted):
         columns, lines = table.columns, range(line + 1, line + 1 + len(table))
     else:
@@ -68,12 +70,13 @@ def find_header(data: bytes, wanted: Wanted) -> tuple[str, int, list[str]]:
         heads = [_head_row(lines, index, delimiter) for index in range(len(lines))]
         last, header = heads[wanted.header_row([cells for _, cells in heads])]
         candidates.append((delimiter, last, header))
-        if wanted.fit(header) == (len(wanted.required),) * 2:
+        if wanted.fit(header) == (len(wanted.required), True, len(wanted.required)):
             break
-    # Spaces split prose too, so they count only where they give a whole header.
-    if candidates[-1][0] == " " and any(not wanted.missing(each[2]) for each in candidates[:-1]):
+    # Spaces split prose too, so they count only where nothing else finds columns.
+    others = [wanted.fit(cells)[0] for delimiter, _, cells in candidates if delimiter != " "]
+    if candidates[-1][0] == " " and max(others) >= min(2, len(wanted.required)):
         candidates.pop()
-    return max(candidates, key=lambda each: (wanted.fit(each[2]), bool(each[2])))
+    return max(candidates, key=lambda each: wanted.fit(each[2]))
 
 
 def _head_row(lines: list[str], index: int, delimiter: str) -> tuple[int, list[str]]:
@@ -92,35 +95,37 @@ def _head_row(lines: list[str], index: int, delimiter: str) -> tuple[int, list[s
 def _split_regular(
     data: bytes, start: int, delimiter: str, width: int, located: dict[str, int], wanted: Wanted
 ) -> pa.Table | None:
-    """Arrow's fast reader, for files whose rows all have the header's number of cells."""
+    """Arrow's fast reader, for files in which each line is a row as wide as the header."""
     quoted = data.find(b'"', start) >= 0
     padded_quote = f'{delimiter} "'.encode()
     if quoted and (data.count(b'"', start) % 2 or padded_quote in data or b'\n "' in data):
         return None
     tail = data[-_HEAD_BYTES:]
-    body = pa.py_buffer(data)[start : len(data) - len(tail) + len(tail.rstrip(b"\n"))]
+    stop = len(data) - len(tail) + len(tail.rstrip(b"\n"))
     as_text = {str(index): pa.string() for index in located.values()}
     numbers = {str(at): pa.float64() for key, at in located.items() if not wanted.is_label(key)}
     # Beside semicolons, a point need not be a decimal point.
-    attempts = [as_text | numbers, as_text] if numbers and delimiter != ";" else [as_text]
-    for types in attempts:
+    for types in [as_text | numbers, as_text] if numbers and delimiter != ";" else [as_text]:
         with suppress(pa.ArrowInvalid):
-            return pyarrow.csv.read_csv(
-                body,
-                pyarrow.csv.ReadOptions(
-                    column_names=list(map(str, range(width))), block_size=1 << 22
-                ),
-                pyarrow.csv.ParseOptions(
-                    delimiter=delimiter, newlines_in_values=quoted, ignore_empty_lines=False
-                ),
-                pyarrow.csv.ConvertOptions(
-                    column_types=types,
-                    include_columns=list(types),
-                    null_values=[],
-                    check_utf8=False,
-                ),
-            )
+            table = _read_csv(pa.py_buffer(data)[start:stop], delimiter, width, types, quoted)
+            swallowed = quoted and len(table) <= data.count(b"\n", start, stop)
+            return None if swallowed else table
     return None
+
+
+def _read_csv(
+    body: pa.Buffer, delimiter: str, width: int, types: dict[str, pa.DataType], quoted: bool
+) -> pa.Table:
+    return pyarrow.csv.read_csv(
+        body,
+        pyarrow.csv.ReadOptions(column_names=list(map(str, range(width))), block_size=1 << 22),
+        pyarrow.csv.ParseOptions(
+            delimiter=delimiter, newlines_in_values=quoted, ignore_empty_lines=False
+        ),
+        pyarrow.csv.ConvertOptions(
+            column_types=types, include_columns=list(types), null_values=[], check_utf8=False
+        ),
+    )
 
 
 def _rows(

@@ -152,10 +152,12 @@ def _variables(comments: Lines, states: int) -> pa.Table | None:
         for pattern, replacement in ((r"^!(\w+)$", r"\1=false"), (r"^(\w+)$", r"\1=true")):
             item = pc.replace_substring_regex(item, pattern, replacement)
         halves = pc.split_pattern(item, "=")
-        if len(pc.unique(element(halves, 0))) > 1:
+        spelled = set(pc.unique(element(halves, 0)).to_pylist()) - {""}
+        if len(spelled) > 1:
             return None
-        names.append(halves[0][0].as_py())
-        columns.append(element(halves, 1).take(coded.indices))
+        names.append("".join(spelled))
+        # Storm leaves a gap in the place of a Boolean that is true.
+        columns.append(element(halves, 1).fill_null("true").take(coded.indices))
     return coordinate_table(names, columns)
 
 

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -14,6 +15,7 @@ from tadist._errors import InputError, RunError
 PathLike = str | os.PathLike[str]
 
 MAX_FILE_BYTES = 1 << 36
+_BYTES_PER_ROW = 64  # the least that a row takes while it is read and checked
 _MAX_STREAM_BYTES = 1 << 32  # for pipes and devices, whose size is unknown
 
 
@@ -95,6 +97,20 @@ def _read_stream(file: IO[bytes], path: str) -> bytes:
     return b"".join(pieces)
 
 
+def require_room(rows: int, name: str) -> None:
+    """Refuse before reading: a small file can stand for billions of equal rows."""
+    import resource
+
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    if (cap := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
+        memory = min(memory, cap)
+    if rows * _BYTES_PER_ROW > memory:
+        raise InputError(
+            f"{name}: {rows:,} rows need over {rows * _BYTES_PER_ROW / 1e9:,.1f} GB in one "
+            f"process, which may use {memory / 1e9:,.1f} GB"
+        )
+
+
 def base_name(path: str) -> str:
     return os.path.basename(path.partition("?")[0] if is_uri(path) else path)
 
@@ -125,27 +141,52 @@ def neighbours(path: str) -> tuple[str, list[str]]:
 @contextmanager
 def writing(path: str) -> Iterator[IO[bytes]]:
     """A file that takes the place of `path` once it is complete, and vanishes if it is not."""
-    filesystem, final = resolve(path)
-    local = filesystem.type_name == "local"
-    if local:
-        final = os.path.realpath(final)
     if kind_of(path) == "folder":
         raise InputError(f"cannot write {path}: it is a folder")
-    partial = f"{final.rpartition('/')[0]}/.{uuid.uuid4().hex}.partial"
+    filesystem, final = resolve(path)
+    local = filesystem.type_name == "local"
+    target = _local_file(os.path.realpath(final)) if local else _remote_file(filesystem, final)
+    failure: type[Exception] = InputError  # a wrong name, until the file is open
     try:
-        file = open(partial, "xb") if local else filesystem.open_output_stream(partial)  # noqa: SIM115
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {_reason(error)}") from None
-    try:
-        with file:
+        with target as file:
+            failure = RunError
             yield file
-            if local:
-                file.flush()
-                os.fsync(file.fileno())
+    except OSError as error:
+        raise failure(f"cannot write {path}: {_reason(error)}") from None
+
+
+def _partial(final: str) -> str:
+    return f"{final.rpartition('/')[0]}/.{uuid.uuid4().hex}.partial"
+
+
+@contextmanager
+def _local_file(final: str) -> Iterator[IO[bytes]]:
+    if os.path.exists(final) and not os.path.isfile(final):  # never replace a pipe or a device
+        with open(final, "wb") as file:
+            yield file
+        return
+    partial = _partial(final)
+    try:
+        with open(partial, "xb") as file:
+            with suppress(OSError):
+                shutil.copymode(final, partial)
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(partial, final)
+    finally:
+        with suppress(OSError):
+            os.remove(partial)
+
+
+@contextmanager
+def _remote_file(filesystem: Any, final: str) -> Iterator[IO[bytes]]:
+    partial = _partial(final)
+    try:
+        with filesystem.open_output_stream(partial) as file:
+            yield file
         filesystem.move(partial, final)
-    except BaseException as error:
+    except BaseException:
         with suppress(OSError):
             filesystem.delete_file(partial)
-        if isinstance(error, OSError):
-            raise RunError(f"cannot write {path}: {_reason(error)}") from None
         raise

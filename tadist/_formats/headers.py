@@ -12,14 +12,15 @@ from tadist._model.labels import shown
 SEARCHED_ROWS = 100  # a header may stand this far down
 
 SYNONYMS = {
-    "state": "states from fromstate statefrom source src sourcestate currentstate origin stateid s",
+    "state": "states from fromstate statefrom source src sourcestate currentstate origin "
+    "stateid s i",
     "action": "actions act choice decision control policy actionid optimalaction bestaction a",
     "next_state": "next nextstates statenext to tostate stateto target targetstate dest dst "
-    "destination destinationstate successor successorstate newstate sprime snext nexts s2 sp",
+    "destination destinationstate successor successorstate newstate sprime snext nexts s2 sp j",
     "probability": "probabilities prob probs proba pr p transitionprobability transitionprob",
     "rate": "rates transitionrate intensity",
     "cost": "costs c",
-    "reward": "rewards payoff profit r",
+    "reward": "rewards payoff r",
     "duration": "durations sojourn sojourntime holdingtime",
     "block": "blocks partition part group cluster subset",
     "episode": "episodes episodeid trajectory",
@@ -69,10 +70,11 @@ class Wanted:
         """The first of the rows that are most like a header."""
         return max(range(len(rows)), key=lambda index: (self.fit(rows[index]), -index), default=0)
 
-    def fit(self, header: Sequence[str]) -> tuple[int, int]:
-        """How many required columns the row names, and how many of them by their own names."""
+    def fit(self, header: Sequence[str]) -> tuple[int, bool, int]:
+        """The required columns that a row names; whether it is no comment; the exact names."""
         ranks = [_ranked(column, header) for column in self.required]
-        return sum(map(bool, ranks)), sum(min(found)[0] == 0 for found in ranks if found)
+        exact = sum(min(found)[0] == 0 for found in ranks if found)
+        return sum(map(bool, ranks)), bool(header) and not header[0].startswith("#"), exact
 
 
 MODEL_TABLE = Wanted(
@@ -87,8 +89,14 @@ def _either(column: str) -> str:
 
 
 def _best_matches(column: str, header: Sequence[str]) -> list[tuple[str, int]]:
+    """More than one is a conflict. So is `prob` beside `rate`, which would change the meaning."""
     ranked = _ranked(column, header)
-    return [(name, index) for rank, name, index in ranked if rank == min(ranked)[0]]
+    best, chosen, _ = min(ranked, default=(0, "", 0))
+    return [
+        (name, index)
+        for rank, name, index in ranked
+        if rank == best or (name != chosen and rank <= 1)
+    ]
 
 
 def _ranked(column: str, header: Sequence[str]) -> list[tuple[int, str, int]]:
@@ -101,12 +109,12 @@ def _ranked(column: str, header: Sequence[str]) -> list[tuple[int, str, int]]:
 
 
 def _rank(name: str, words: list[str]) -> int | None:
-    """A column's own name beats a synonym, which beats a name with a unit, such as `cost_eur`."""
+    """A column's own name beats a synonym, which beats a letter or the like of `cost_eur`."""
     joined = "".join(words)
     if joined == name.replace("_", ""):
         return 0
     if joined in SYNONYMS.get(name, "").split():
-        return 1
+        return 1 if len(joined) > 1 else 2
     return 2 if name in ("cost", "reward", "duration", "rate") and words[:1] == [name] else None
 
 

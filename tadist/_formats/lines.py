@@ -11,6 +11,7 @@ from tadist._arrays import Flags, Floats, Longs
 from tadist._errors import InputError
 from tadist._formats.archives import read_content
 from tadist._formats.encodings import as_utf8
+from tadist._formats.files import require_room
 from tadist._formats.numerals import plain_numbers
 from tadist._model.labels import shown
 
@@ -28,6 +29,7 @@ class Lines:
     @classmethod
     def of(cls, text: bytes, name: str, start: int = 0) -> "Lines":
         """The lines of UTF-8 text, from the byte `start` on."""
+        require_room(text.count(b"\n", start), name)
         raw = np.frombuffer(text, np.uint8)
         ends = [
             np.flatnonzero(raw[first : first + _SCAN_BYTES] == ord("\n")) + first + 1

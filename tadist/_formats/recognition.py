@@ -21,7 +21,7 @@ from tadist._formats.tables import is_binary, table_in_content
 from tadist._formats.umb import read_umb
 from tadist._model.labels import is_text, plain_spelling, shown
 from tadist._model.model import Model
-from tadist._model.transitions import model_from_transitions
+from tadist._model.transitions import Table, model_from_transitions
 
 _HEAD_BYTES = 1 << 16
 _HEADED_BY: dict[str, Callable[[bytes, str, str | None, bool], Model]] = {
@@ -69,14 +69,26 @@ def _read_table(content: bytes | Members, path: str, reward: str | None, maximiz
     table = table_in_content(content, path, MODEL_TABLE)
     _refuse_reward(path, reward)
     model = model_from_transitions(table, maximize)
-    _warn_of_lookalikes(model)
+    if is_text(model.states):
+        _refuse_commented_rows(table, model)
+        _warn_of_lookalikes(model)
     return model
+
+
+def _refuse_commented_rows(table: Table, model: Model) -> None:
+    """`#3` may be a label; but not if nothing leads there, and there is a state `3`."""
+    marked = model.states.filter(pc.starts_with(model.states, "#"))
+    if not len(marked):
+        return
+    echoes = pc.is_in(pc.utf8_ltrim(marked, "# "), model.states)
+    reached = pc.is_in(marked, pc.unique(table["next_state"]).cast(marked.type))
+    if len(suspects := marked.filter(pc.and_not(echoes, reached))):
+        place = table.place(pc.index(table["state"], suspects[0]).as_py())
+        raise InputError(f"{place} could be a comment or the state {shown(suspects[0])}; delete it")
 
 
 def _warn_of_lookalikes(model: Model) -> None:
     """A slip such as `Worn` for `worn` can leave a table valid, with one state too many."""
-    if not is_text(model.states):
-        return
     plain = pc.utf8_lower(plain_spelling(model.states))
     first = pc.index_in(plain, plain).to_numpy()
     if (again := first != np.arange(len(first))).any():

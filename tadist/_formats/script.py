@@ -86,7 +86,7 @@ def _user_code(path: str) -> Iterator[None]:
     try:
         with redirect_stdout(sys.stderr):
             yield
-    except TadistError:
+    except (TadistError, MemoryError):
         raise
     except (Exception, SystemExit) as error:
         frames = traceback.extract_tb(error.__traceback__)

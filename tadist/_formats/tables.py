@@ -90,7 +90,8 @@ def table_in_memory(
     for key, column in columns.items():
         _refuse_empty(column, key, place, wanted.is_label(key))
         if wanted.is_label(key):
-            columns[key] = as_labels(column)
+            with reading(f"the column {key} of {name}"):
+                columns[key] = as_labels(column)
         elif is_text(column):
             text[key] = pc.utf8_trim_whitespace(column.cast(pa.string()))
         else:

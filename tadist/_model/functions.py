@@ -1,7 +1,7 @@
 """Models from functions of one state, explored from the initial state."""
 
 from array import array
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -130,49 +130,53 @@ class _Exploration:
         return actions
 
     def _add_choice(self, state: Any, action: Any) -> None:
-        value = self._real(self.value, state, action, 0.0)
-        available = abs(value) != np.inf  # or else its transitions may make no sense
+        value = self._real(self.value, state, action) if self.value else 0.0
+        available = value not in _INF  # or else its transitions may make no sense
         self.action_code.append(self.codes.setdefault(action, len(self.codes)))
         self.values.append(value)
-        self.durations.append(self._real(self.duration if available else None, state, action, 1.0))
+        if self.duration:
+            self.durations.append(self._real(self.duration, state, action) if available else 1)
         if available:
             self._add_outcomes(state, action)
         self.row_start.append(len(self.successor))
 
     def _add_outcomes(self, state: Any, action: Any) -> None:
-        given = self.transitions(state, action)
-        outcome = given
-        if isinstance(given, Mapping):
-            given = given.items()
-        outcomes = _in_order(given) if isinstance(given, Iterable) else [given]
+        outcomes = self.transitions(state, action)
+        if hasattr(outcomes, "items"):
+            outcomes = outcomes.items()
+        outcomes = _in_order(outcomes) if hasattr(outcomes, "__iter__") else [outcomes]
         try:
-            blocked = [each for each in outcomes if len(each) == 3 and each[1] and each[2] in _INF]
-            for outcome in blocked[:1] or outcomes:
-                successor, weight, paid = outcome if len(outcome) == 3 else (*outcome, 0.0)
-                self.pays_on_transitions |= len(outcome) == 3
+            for outcome in outcomes:
+                if len(outcome) == 3 and outcome[1] and outcome[2] in _INF:
+                    self.values[-1] += outcome[2]
+                    return
+            for outcome in outcomes:
+                if len(outcome) == 3:
+                    successor, weight, paid = outcome
+                    self.pays_on_transitions = True
+                else:
+                    (successor, weight), paid = outcome, 0.0
                 if weight != 0:
                     self.weight.append(weight)
                     self.paid.append(paid)
-                    self.successor.append(0 if blocked else self._number(successor))
+                    self.successor.append(self._number(successor))
         except (TypeError, ValueError, OverflowError):
-            raise self._fault(
-                state,
-                f"action {shown(label_text(action))}: expected (next_state, probability) or "
-                "(next_state, probability, cost) with a hashable state, "
-                f"not {shown(repr(outcome))}",
-            ) from None
+            expectation = "(next_state, probability[, cost]) with a hashable state"
+            raise self._unexpected(state, action, expectation, outcome) from None
 
-    def _real(self, function: ByChoice | None, state: Any, action: Any, default: float) -> float:
-        value = default if function is None else function(state, action)
+    def _real(self, function: ByChoice, state: Any, action: Any) -> float:
+        value = function(state, action)
         try:
             return float(value)
         except (TypeError, ValueError, OverflowError):
-            cause = f"action {shown(label_text(action))}: expected a number, not {shown(value)}"
-            raise self._fault(state, cause) from None
+            raise self._unexpected(state, action, "a number", value) from None
 
     def _fault(self, state: Any, cause: str) -> InputError:
-        separator = "," if cause.startswith("action ") else ":"
-        return InputError(f"{self.name}: state {shown(label_text(state))}{separator} {cause}")
+        return InputError(f"{self.name}: state {shown(label_text(state))}: {cause}")
+
+    def _unexpected(self, state: Any, action: Any, expectation: str, got: Any) -> InputError:
+        choice = f"state {shown(label_text(state))}, action {shown(label_text(action))}"
+        return InputError(f"{self.name}: {choice}: expected {expectation}, not {shown(repr(got))}")
 
     def draft(self, states: pa.Array, word: str, maximize: bool, continuous: bool) -> Draft:
         weight, row_start = np.asarray(self.weight), np.asarray(self.row_start)
@@ -195,6 +199,6 @@ class _Exploration:
 
 def _in_order(items: Iterable[Any]) -> list[Any]:
     """A set's own order differs between processes, and the model must not."""
-    if not isinstance(items, set | frozenset):
+    if not isinstance(items, (set, frozenset)):
         return list(items)
     return sorted(items, key=None if all(type(item) is int for item in items) else label_text)

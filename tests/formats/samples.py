@@ -183,9 +183,13 @@ def described(model, digits=10):
         found[state] = {}
         for choice in range(*rows.choice_start[number : number + 2]):
             steps = range(*rows.row_start[choice : choice + 2])
-            weights = {states[rows.successor[k]]: round(rows.weight[k], digits) for k in steps}
-            timed = () if rows.duration[choice] == 1 else (round(rows.duration[choice], digits),)
-            cost = round(rows.cost[choice], digits)
+            weights = {
+                states[rows.successor[k]]: round(float(rows.weight[k]), digits) for k in steps
+            }
+            timed = (
+                () if rows.duration[choice] == 1 else (round(float(rows.duration[choice]), digits),)
+            )
+            cost = round(float(rows.cost[choice]), digits)
             found[state][actions[part.action_code[choice]]] = (cost, weights, *timed)
     return found
 

@@ -234,11 +234,9 @@ rewards "height" true : x + 2; [down] lit : 5; endrewards
 def test_what_storm_exports(suffix, tmp_path):
     stormpy = pytest.importorskip("stormpy")
     options = stormpy.BuilderOptions(build_full=True)
-    options.set_build_state_valuations()
-    options.set_build_choice_labels()
     program = stormpy.parse_prism_program(str(save(tmp_path, {"m.prism": SOURCE})))
-    export = stormpy.export_to_drn if suffix == ".drn" else stormpy.export_to_umb
-    export(stormpy.build_sparse_model_with_options(program, options), str(tmp_path / f"m{suffix}"))
+    export = stormpy.io.export_to_drn if suffix == ".drn" else stormpy.io.export_to_umb
+    export(stormpy.build_model(program, options=options), str(tmp_path / f"m{suffix}"))
     model = tadist.load(tmp_path / f"m{suffix}")
     points = model._coordinates().to_pylist()
     assert points[model.initial_state] == {"x": 1, "lit": False}
@@ -255,4 +253,4 @@ def test_storm_reads_an_export(tmp_path):
     theirs = stormpy.build_model_from_drn(str(tmp_path / "m.drn"))
     assert theirs.nr_transitions == choice_matrix(model).nnz
     gain = stormpy.model_checking(theirs, stormpy.parse_properties("Rmin=? [LRA]")[0])
-    assert gain.get_values()[0] == pytest.approx(33.77125994, rel=1e-5)
+    assert gain.get_value_vector()[0] == pytest.approx(33.77125994, rel=1e-5)

@@ -7,6 +7,7 @@ import pytest
 from formats.samples import described, refusal, save
 
 import tadist
+from tadist.workers import LocalPool
 
 SCRIPT = """
 from dataclasses import dataclass
@@ -73,6 +74,13 @@ def test_a_script_takes_parameters_and_is_found_again(script, monkeypatch, capsy
 )
 def test_a_refusal_names_its_cause(script, spec, cause):
     assert cause in refusal(lambda: tadist.load(spec)._held())
+
+
+@pytest.mark.parametrize("partitioner", ["auto", "contiguous"])
+def test_a_script_runs_on_workers(script, partitioner):
+    model = tadist.load("mine.py:build,size=8,costs=[2,3]")
+    with LocalPool(2) as pool:
+        assert tadist.solve(model, partitions=2, partitioner=partitioner, pool=pool).eta == 50
 
 
 def test_an_example_keeps_its_parameters_and_its_sign():

@@ -2,6 +2,7 @@
 
 import csv
 import dataclasses
+import os
 
 import numpy as np
 import openpyxl
@@ -129,6 +130,18 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
     assert [(each.name, each.read_text()) for each in tmp_path.iterdir()] == [("m.csv", "old")]
     assert "must end in" in refusal(write_model, MODELS["walk"], tmp_path / "m.txt")
     assert "cannot write" in refusal(write_model, MODELS["walk"], tmp_path / "no" / "m.csv")
+
+
+def test_a_write_keeps_links_permissions_and_pipes(tmp_path):
+    policy, private = pa.table({"state": [0], "action": [1]}), save(tmp_path, {"private": "old"})
+    private.chmod(0o600)
+    (tmp_path / "link.csv").symlink_to(private)
+    write_policy(policy, tmp_path / "link.csv")
+    assert (private.read_text(), private.stat().st_mode & 0o777) == ("state,action\n0,1\n", 0o600)
+    os.mkfifo(pipe := tmp_path / "pipe.csv")
+    with open(os.open(pipe, os.O_RDONLY | os.O_NONBLOCK)) as reader:
+        write_policy(policy, pipe)
+        assert reader.read() == private.read_text()
 
 
 def test_a_file_system_that_is_not_local(monkeypatch):
