@@ -9,11 +9,14 @@ from tadist._arrays import Ints
 from tadist._coordinator.options import Options
 from tadist._model.model import Model
 
+_TINY = 500  # states
+
 
 @dataclass(frozen=True)
 class Partition:
     block: Ints  # by state; no block is empty
     worker: Ints  # by block; ascending from 0 without gaps
+    is_dissected: bool = False  # whether the blocks are subtrees of a nested dissection
 
     @property
     def blocks(self) -> int:
@@ -43,9 +46,28 @@ def make_partition(
     workers: int,
     notify: Callable[[str], None],
 ) -> Partition:
-    if isinstance(partitioner, str):
-        count = min(options.partitions or workers, len(model))
-        block = (np.arange(len(model)) * count // len(model)).astype(np.int32)
-    else:
-        block, count = partitioner, int(partitioner.max()) + 1
-    return Partition(block, (np.arange(count) * min(workers, count) // count).astype(np.int32))
+    size = len(model)
+    if not isinstance(partitioner, str):
+        count = int(partitioner.max()) + 1
+        if options.partitions not in (None, count):
+            notify(f"Using the {count} given blocks, not {options.partitions} partitions.")
+        return Partition(partitioner, _spread(count, min(workers, count)))
+
+    # Estimates depend on the blocks, so theirs must not depend on the pool.
+    exact = options.method == "exact"
+    count = options.partitions or (workers if exact else 1)
+    if count > size and options.partitions:
+        notify(f"Lowering the partitions from {count} to {size}, the number of states.")
+    count = min(count, size)
+    worker = _spread(count, min(workers, count))
+    if partitioner == "auto" and exact and count > 1 and size > _TINY:
+        from tadist._partitioning.bisection import dissected_blocks
+
+        block = dissected_blocks(model._rows, worker)
+        if block is not None:
+            return Partition(block, worker, is_dissected=True)
+    return Partition(_spread(size, count), worker)
+
+
+def _spread(items: int, groups: int) -> Ints:
+    return (np.arange(items) * groups // items).astype(np.int32)

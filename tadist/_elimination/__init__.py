@@ -1,0 +1,1 @@
+"""Time aggregation (Propositions 1 and 2) as a multifrontal elimination."""

@@ -1,0 +1,212 @@
+"""The optimality equations, row by row. Improvement and the certificate both come from here.
+
+For a choice with weights w, cost f and duration t in state i:
+
+    drift = sum w(j) (gain(j) - gain(i))
+    slack = f - gain(i) t + sum w(j) (potential(j) - potential(i))
+
+A policy's own choices have neither. It is optimal when no choice has a negative drift, and none
+without drift has a negative slack. Gains and potentials are tables of two rows whose sum is the
+value; the second row counts only in precise mode, which works in double-double arithmetic.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tadist._arrays import Floats, FloatTable, Ints, Longs
+from tadist._intrinsics import at, fused
+from tadist._kernels import helper, inlined_helper, kernel
+from tadist._model.rows import Rows
+
+EPSILON = float(np.finfo(float).eps)
+
+
+class Estimate(NamedTuple):
+    """A policy's values, and how far they can be trusted. Discounted, `gain` is `potential`."""
+
+    gain: FloatTable
+    potential: FloatTable
+    gain_resolution: Floats  # by state: smaller differences of gain may be rounding
+    potential_error: Floats  # by state
+    least_advantage: float  # per unit of time
+    several_gains: bool
+    precise: bool
+
+
+@kernel
+def residuals(
+    rows: Rows, choice: Longs, states: Ints, estimate: Estimate, of_gain: bool, found: Floats
+) -> None:
+    """The drift or the slack of each state's current choice."""
+    values = estimate.gain if of_gain else estimate.potential
+    for index, state in enumerate(states):
+        share = 0.0 if of_gain else 1.0
+        found[index] = _equation(rows, choice[state], state, estimate, values, share)[0]
+
+
+@kernel
+def assess(
+    rows: Rows, choice: Longs, states: Ints, estimate: Estimate, better: Longs, advantage: Floats
+) -> tuple[float, float, float, float, bool]:
+    """Find each state's best choice (step (ii)(c) of Algorithm 1) and the certificate's terms.
+
+    These are, per unit of time and widened by their rounding: the lowest slack among choices
+    that keep the gain, the policy's highest slack, the same two with the gain added and no
+    choice left out, and whether the first optimality equation holds.
+    """
+    lowest = lowest_anywhere = np.inf
+    highest = highest_anywhere = -np.inf
+    level = True
+    for state in states:
+        best, drift, slack, _, held = _best_choice(rows, choice[state], state, estimate, 2.0)
+        held_drift, held_slack, held_high, low, low_anywhere = held
+        better[state] = best
+        advantage[state] = -drift if drift < 0 else (held_slack - slack) / rows.duration[best]
+        level &= drift == 0 and held_drift == 0 and np.isfinite(held_slack)
+        lowest, highest = min(lowest, low), max(highest, held_high)
+        lowest_anywhere = min(lowest_anywhere, estimate.gain[0, state] + low_anywhere)
+        highest_anywhere = max(highest_anywhere, estimate.gain[0, state] + held_high)
+    return lowest, highest, lowest_anywhere, highest_anywhere, level
+
+
+@kernel
+def look_ahead(
+    rows: Rows, choice: Longs, states: Ints, estimate: Estimate, discounted: bool
+) -> int:
+    """One Gauss-Seidel sweep of improvement, in place. Returns how many choices changed.
+
+    Each update lowers (gain, potential) in dictionary order and leaves the chosen row balanced,
+    so the policy after any number of sweeps, in any number of blocks, is no worse than before.
+    """
+    gain, potential = estimate.gain, estimate.potential
+    changed = 0
+    for state in states:
+        best, drift, slack, outflow, _ = _best_choice(rows, choice[state], state, estimate, 0.0)
+        changed += best != choice[state]
+        choice[state] = best
+        if discounted:
+            outflow += rows.duration[best]
+        if drift < 0:
+            gain[0, state] += drift / outflow
+            potential[0, state] += (slack - drift / outflow * rows.duration[best]) / outflow
+        elif slack < 0 and outflow > 0:
+            potential[0, state] += slack / outflow
+        elif slack < 0 and estimate.several_gains:
+            gain[0, state] += slack / rows.duration[best]
+    return changed
+
+
+@kernel
+def accumulate(values: FloatTable, states: Ints, change: Floats) -> None:
+    for index, state in enumerate(states):
+        high, error = _two_sum(values[0, state], change[index])
+        values[0, state], values[1, state] = _two_sum(high, values[1, state] + error)
+
+
+@inlined_helper
+def _best_choice(
+    rows: Rows, held: int, state: int, estimate: Estimate, residual_weight: float
+) -> tuple[int, float, float, float, tuple[float, float, float, float, float]]:
+    """The held choice stays unless another beats it by more than the errors can explain."""
+    first, last = rows.choice_start[state], rows.choice_start[state + 1]
+    error = estimate.potential_error[state]
+    best = held
+    best_drift = best_slack = best_doubt = best_margin = best_outflow = 0.0
+    held_drift = held_slack = held_high = 0.0
+    low = low_anywhere = np.inf
+    # The held choice goes first; its own turn is then taken by the state's first choice.
+    for turn in range(first, last):
+        choice = held if turn == first else first if turn == held else turn
+        drift = doubt = 0.0
+        if estimate.several_gains:
+            drift, rounding, blur, _ = _equation(rows, choice, state, estimate, estimate.gain, 0.0)
+            doubt = rounding + blur
+            if abs(drift) <= doubt:
+                drift = 0.0
+        slack, rounding, _, outflow = _equation(
+            rows, choice, state, estimate, estimate.potential, 1.0
+        )
+        margin = 2 * rounding + error * outflow
+        pace = 1 / rows.duration[choice]
+        low_anywhere = min(low_anywhere, (slack - rounding) * pace)
+        if drift <= 0:
+            low = min(low, (slack - rounding) * pace)
+        if turn == first:
+            held_drift, held_slack, held_high = drift, slack, (slack + rounding) * pace
+            margin += residual_weight * abs(slack)
+            drift = min(drift, 0.0)
+        else:
+            tie = doubt + best_doubt if drift < 0 and best_drift < 0 else 0.0
+            lead = (best_slack - slack - margin - best_margin) * pace
+            wins_on_slack = drift <= best_drift + tie and lead > estimate.least_advantage
+            if not (drift < best_drift - tie or wins_on_slack):
+                continue
+        best, best_drift, best_slack = choice, drift, slack
+        best_doubt, best_margin, best_outflow = doubt, margin, outflow
+    held_terms = held_drift, held_slack, held_high, low, low_anywhere
+    return best, best_drift, best_slack, best_outflow, held_terms
+
+
+@inlined_helper
+def _equation(
+    rows: Rows, choice: int, state: int, estimate: Estimate, values: FloatTable, share: float
+) -> tuple[float, float, float, float]:
+    """share (f - gain t) + sum w (values(j) - values(i)).
+
+    With it come a bound on its rounding error, the part of it that differences below the gain's
+    resolution may account for, and the weight of leaving the state.
+    """
+    first, count = rows.row_start[choice], rows.row_start[choice + 1] - rows.row_start[choice]
+    successor, weight, high = at(rows.successor, first), at(rows.weight, first), at(values, 0)
+    cost, duration = share * rows.cost[choice], share * rows.duration[choice]
+    resolution = estimate.gain_resolution[state]
+    spent = estimate.gain[0, state] * duration
+    total, size, blur, outflow = cost - spent, abs(cost) + abs(spent), 0.0, 0.0
+    for index in range(count):
+        difference = high[successor[index]] - high[state]
+        total += weight[index] * difference
+        size += weight[index] * abs(difference)
+        blur += weight[index] * min(abs(difference), resolution)
+        outflow += weight[index] * (successor[index] != state)
+    rounding = (2 + count / 2) * EPSILON * size
+    if estimate.precise:
+        gain = estimate.gain[0, state], estimate.gain[1, state]
+        terms = cost, duration, gain, resolution
+        low = at(values, values.shape[1])
+        total, blur = _precise_equation(successor, weight, count, high, low, state, terms)
+        rounding = EPSILON * (abs(total) + 4 * rounding + 4 * EPSILON * outflow * abs(high[state]))
+    return total, rounding, blur, outflow
+
+
+@helper
+def _precise_equation(
+    successor: Ints,
+    weight: Floats,
+    count: int,
+    high: Floats,
+    low: Floats,
+    state: int,
+    terms: tuple[float, float, tuple[float, float], float],
+) -> tuple[float, float]:
+    cost, duration, gain, resolution = terms
+    spent = gain[0] * duration
+    total, remainder = _two_sum(cost, -spent)
+    remainder -= fused(gain[0], duration, -spent) + gain[1] * duration
+    blur = 0.0
+    for index in range(count):
+        difference, rest = _two_sum(high[successor[index]], -high[state])
+        rest += low[successor[index]] - low[state]
+        term = weight[index] * difference
+        total, error = _two_sum(total, term)
+        remainder += error + fused(weight[index], difference, -term) + weight[index] * rest
+        blur += weight[index] * min(abs(difference + rest), resolution)
+    return total + remainder, blur
+
+
+@helper
+def _two_sum(a: float, b: float) -> tuple[float, float]:
+    """a + b as rounded, and exactly what the rounding lost."""
+    total = a + b
+    part = total - a
+    return total, (a - (total - part)) + (b - part)

@@ -1,0 +1,47 @@
+"""The choice between elimination and iteration, made before either allocates."""
+
+from dataclasses import dataclass
+
+from tadist._elimination.evaluator import EliminationEvaluator
+from tadist._exchange.team import Team
+
+_SMALL_MODEL = 1000  # states; even a dense elimination takes a few hundredths of a second
+_CHEAP_WORK = 5e8
+_FLOPS_PER_SWEPT_TRANSITION = 150  # a sweep waits for memory, where a front runs at BLAS speed
+_HOPELESS_WORK = 1e14  # about an hour for each policy
+
+
+@dataclass(frozen=True)
+class Choice:
+    eliminate: bool
+    reason: str
+
+
+def choose(requested: str, team: Team, states: int, elimination: EliminationEvaluator) -> Choice:
+    if requested == "iterative":
+        return Choice(False, "it was asked for")
+    if requested == "elimination":
+        return if_feasible(elimination, "it was asked for")
+    if states <= _SMALL_MODEL:
+        return if_feasible(elimination, "the model is small")
+
+    shapes = team.broadcast("exact.shape")
+    if 4 * sum(shape["cyclic"] for shape in shapes) < states:
+        return Choice(False, "most states lie on no long cycle, so sweeps solve them directly")
+    sweeps = 30 + 2 * max(shape["depth"] for shape in shapes)
+    transitions = sum(shape["transitions"] for shape in shapes)
+    iterating = max(_CHEAP_WORK, sweeps * transitions * _FLOPS_PER_SWEPT_TRANSITION)
+    # The widest level of a search is about the size of the top separator.
+    surely_fills = max(shape["width"] for shape in shapes) ** 3 > 10 * iterating
+    if surely_fills or elimination.forecast().work > iterating:
+        return Choice(False, "the model has no small separators, so elimination would fill in")
+    return if_feasible(elimination, "the model has small separators")
+
+
+def if_feasible(elimination: EliminationEvaluator, reason: str) -> Choice:
+    forecast = elimination.forecast()
+    if forecast.shortage:
+        return Choice(False, forecast.shortage)
+    if forecast.work > _HOPELESS_WORK:
+        return Choice(False, f"elimination needs {forecast.work:.1e} operations for each policy")
+    return Choice(True, reason)

@@ -1,0 +1,85 @@
+"""Strongly connected components, in the order that a depth-first search finishes them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tadist._arrays import Flags, Ints, IntTable, Longs
+from tadist._kernels import kernel
+from tadist._model.rows import Rows
+
+_FINISHED = np.iinfo(np.int32).max
+
+
+class Components(NamedTuple):
+    order: Ints  # states, successors first; a component's states are together, its root last
+    number: Ints  # by state; ascends along `order`
+    closed: Flags  # by component: whether no transition leaves it
+
+    @property
+    def sizes(self) -> Longs:
+        return np.bincount(self.number, minlength=len(self.closed))
+
+
+def of_policy(rows: Rows, choice: Longs) -> Components:
+    return strong_components(rows.row_start[choice], rows.row_start[choice + 1], rows.successor)
+
+
+def of_all_actions(rows: Rows) -> Components:
+    start = rows.row_start[rows.choice_start]
+    return strong_components(start[:-1], start[1:], rows.successor)
+
+
+def strong_components(first: Longs, last: Longs, successor: Ints) -> Components:
+    """Vertex v leads to `successor[first[v]:last[v]]`; numbers past the last vertex lie outside."""
+    size = len(first)
+    found = Components(np.empty(size, np.int32), np.empty(size, np.int32), np.empty(size, bool))
+    scratch = np.zeros((5, size), np.int32)
+    count = _search(first.copy(), last, successor, found, np.zeros(size, bool), scratch)
+    return found._replace(closed=found.closed[:count])
+
+
+@kernel
+def _search(
+    cursor: Longs, last: Longs, successor: Ints, found: Components, leaks: Flags, scratch: IntTable
+) -> int:
+    """Pearce's form of Tarjan's algorithm, which keeps each component in postorder."""
+    size = len(cursor)
+    rank, waiting, path = scratch[0], scratch[1], scratch[2]
+    rank_at_entry, waiting_at_entry = scratch[3], scratch[4]
+    visited = waiting_count = placed = count = 0
+    for root in range(size):
+        depth = -1
+        entering = root if rank[root] == 0 else -1
+        while entering >= 0 or depth >= 0:
+            if entering >= 0:
+                depth += 1
+                visited += 1
+                path[depth], waiting_at_entry[depth] = entering, waiting_count
+                rank[entering] = rank_at_entry[depth] = visited
+            vertex, entering = path[depth], -1
+            for edge in range(cursor[vertex], last[vertex]):
+                other = successor[edge]
+                if other >= size or rank[other] == _FINISHED:
+                    leaks[vertex] = True
+                elif rank[other] == 0:
+                    cursor[vertex], entering = edge, other
+                    break
+                else:
+                    rank[vertex] = min(rank[vertex], rank[other])
+            if entering >= 0:
+                continue
+            waiting[waiting_count] = vertex
+            waiting_count += 1
+            if rank[vertex] == rank_at_entry[depth]:
+                found.closed[count] = True
+                for index in range(waiting_at_entry[depth], waiting_count):
+                    member = waiting[index]
+                    found.order[placed], found.number[member] = member, count
+                    found.closed[count] &= not leaks[member]
+                    rank[member] = _FINISHED
+                    placed += 1
+                waiting_count = waiting_at_entry[depth]
+                count += 1
+            depth -= 1
+    return count

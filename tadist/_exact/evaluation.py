@@ -1,0 +1,106 @@
+"""Policy evaluation: steps (ii)(a) and (b) of Algorithm 1, for any number of closed classes."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from tadist._arrays import Floats
+from tadist._exact.bellman import EPSILON
+from tadist._exact.classes import Classes
+from tadist._exact.halo import Halo
+from tadist._exact.values import LONG_TRANSIENT
+from tadist._exchange.team import Team
+
+_MOST_REFINEMENTS = 8
+
+
+class Evaluator(Protocol):
+    """Solves the current policy's linear systems, into each worker's `Values.solution`.
+
+    `goal` is the largest residual, per unit of time, that need not be removed.
+    """
+
+    name: str
+    is_direct: bool  # one solve for the closed classes then covers the transient states too
+    trouble: str | None  # why the last policy could not be evaluated to its goal
+
+    def restore(self, workers: Sequence[int]) -> None: ...
+
+    def restart(self, goal: float, block: int | None) -> Floats:
+        """Turn to a new policy, then do as `solve_recurrent`; for one block only, if given."""
+
+    def solve_recurrent(self, goal: float) -> Floats:
+        """Solve for the slack. Returns how much each class's gain must change."""
+
+    def solve_transient(self, target: str, goal: float) -> None: ...
+
+    def stationary(self, initial_state: int) -> Floats: ...
+
+
+class Evaluation:
+    """Corrects the workers' values until they are the current policy's."""
+
+    def __init__(self, team: Team, halo: Halo, classes: Classes, evaluator: Evaluator) -> None:
+        self._team = team
+        self._halo = halo
+        self._classes = classes
+        self.evaluator = evaluator
+
+    def run(self, goal: float, precise: bool, block: int | None) -> None:
+        self._correct(self.evaluator.restart(goal, block), goal)
+        if not precise:
+            return
+        before = np.inf
+        for _ in range(_MOST_REFINEMENTS):
+            slack = self._largest("exact.values.largest_slack")
+            if slack <= goal or slack > before / 2 or self.evaluator.trouble:
+                break
+            before = slack
+            self._correct(self.evaluator.solve_recurrent(goal), goal)
+        self.has_long_transient()
+
+    def has_long_transient(self) -> bool:
+        """In precise mode this also sharpens the gain's resolution where it is so."""
+        if not (self._classes.several_gains and self._classes.any_transient):
+            return False
+        return self._correct_transient("time", 1e-3) > LONG_TRANSIENT
+
+    def _correct(self, changes: Floats, goal: float) -> None:
+        classes = self._classes
+        classes.gains = _merge_close(classes.gains + changes)
+        everywhere = self.evaluator.is_direct and not classes.several_gains
+        self._team.broadcast(
+            "exact.values.correct_recurrent",
+            changes=changes,
+            gains=classes.gains,
+            everywhere=everywhere,
+        )
+        self._halo.share("gain", "potential")
+        if everywhere or not classes.any_transient:
+            return
+        if classes.several_gains:
+            scale = abs(classes.gains).max()
+            for _ in range(_MOST_REFINEMENTS):
+                if self._correct_transient("gain", EPSILON**1.25 * scale) <= 1e-9 * scale:
+                    break
+        self._correct_transient("potential", goal)
+
+    def _correct_transient(self, target: str, goal: float) -> float:
+        self.evaluator.solve_transient(target, goal)
+        largest = self._largest("exact.values.correct_transient", target=target)
+        if target != "time":
+            self._halo.share(target)
+        return largest
+
+    def _largest(self, kind: str, **fields: str) -> float:
+        return float(np.max([reply["largest"] for reply in self._team.broadcast(kind, **fields)]))
+
+
+def _merge_close(gains: Floats) -> Floats:
+    """Gains that differ only by rounding become equal, so that no state chases the difference."""
+    if len(gains) < 2:
+        return gains
+    distinct, which = np.unique(gains, return_inverse=True)
+    starts_group = np.append(True, np.diff(distinct) > 64 * EPSILON * abs(distinct[1:]))
+    return distinct[starts_group][np.cumsum(starts_group) - 1][which]

@@ -1,0 +1,30 @@
+"""A quick look at a worker's graph, to tell which evaluator will suit it."""
+
+import numpy as np
+
+from tadist._exact import components
+from tadist._exact.share import Share
+from tadist._exchange.team import Fields
+from tadist._iterative.subsystem import LARGEST_GROUP
+from tadist._partitioning.graph import Graph, search_profile
+
+
+def measure_shape(share: Share) -> Fields:
+    """`cyclic` counts the states in large components; `width` and `depth` are of a search."""
+    rows = share.rows
+    cyclic = _cyclic_states(share.components)
+    if 2 * cyclic < share.size:
+        cyclic = _cyclic_states(components.of_all_actions(rows))
+    graph = Graph(rows.row_start[rows.choice_start], rows.successor)
+    width, depth = search_profile(graph, share.width) if 4 * cyclic >= share.size else (0, 0)
+    return {
+        "cyclic": cyclic,
+        "width": max(width, len(share.halo) // 2),
+        "depth": depth,
+        "transitions": len(rows.successor) * share.size / len(rows.cost),
+    }
+
+
+def _cyclic_states(found: components.Components) -> int:
+    sizes = found.sizes
+    return int(np.sum(sizes, where=sizes > LARGEST_GROUP))

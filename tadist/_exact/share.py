@@ -1,0 +1,134 @@
+"""One worker's share of the model and of the policy."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from tadist._arrays import Floats, Ints, Longs
+from tadist._exact import components
+from tadist._kernels import kernel
+from tadist._model.rows import Rows
+
+
+class Share:
+    """The rows of a worker's blocks, as costs to minimise.
+
+    Its states are numbered from 0, and the halo, the other workers' states that they lead to,
+    follows them. Under a discount, `rows.duration` is the weight with which a step ends the
+    process, so that the value takes the gain's place in the same equations.
+    """
+
+    def __init__(self, rows: Rows, states: Ints, block: Ints, total: int, discounted: bool) -> None:
+        self.states = states
+        self.block = block
+        self.discounted = discounted
+        self.size = len(states)
+        self.everything = np.arange(self.size, dtype=np.int32)
+        self.halo = np.empty(0, np.int32)
+        if self.size < total:
+            foreign = np.zeros(total, bool)
+            foreign[rows.successor] = True
+            foreign[states] = False
+            self.halo = np.flatnonzero(foreign).astype(np.int32)
+            number = np.empty(total, np.int32)
+            number[np.concatenate([states, self.halo])] = np.arange(self.width, dtype=np.int32)
+            rows = rows._replace(successor=number[rows.successor])
+        self.rows = rows
+        self.names = np.concatenate([states, self.halo])  # each one's number in the whole model
+        self.exported = np.empty(0, np.int32)  # the states in other workers' halos
+        self.choice: Longs = rows.choice_start[:-1].copy()
+        self.closed_class = np.full(self.size, -1, np.int32)  # -1 where transient
+        self.anchors = np.empty(0, np.int32)  # a class's anchor is where its potential is pinned
+        self.block_sizes = np.bincount(block)
+        self.block_seconds = np.zeros(len(self.block_sizes))
+        self._components: components.Components | None = None
+
+    @property
+    def width(self) -> int:
+        return self.size + len(self.halo)
+
+    @property
+    def components(self) -> components.Components:
+        if self._components is None:
+            self._components = components.of_policy(self.rows, self.choice)
+        return self._components
+
+    def own(self, states: np.ndarray) -> tuple[Ints, np.ndarray]:
+        """The local numbers of those of the model's `states` held here, and which those are."""
+        place = np.searchsorted(self.states, states).clip(max=self.size - 1)
+        held = self.states[place] == states
+        return place[held].astype(np.int32), held
+
+    def adopt(self, choice: Longs) -> tuple[Ints, bool]:
+        """Take a new policy. Returns the changed states, and whether any has new successors."""
+        changed = np.flatnonzero(choice != self.choice).astype(np.int32)
+        rewired = not _same_successors(self.rows, changed, self.choice, choice)
+        if rewired:
+            self._components = None
+        self.choice = choice
+        return changed, rewired
+
+    def transitions(self, states: Ints, choice: Longs | None = None) -> tuple[Ints, Ints, Floats]:
+        """Sources, targets and weights of the states' chosen rows, without self-loops."""
+        chosen = (self.choice if choice is None else choice)[states]
+        most = int((self.rows.row_start[chosen + 1] - self.rows.row_start[chosen]).sum())
+        sources, targets = np.empty((2, most), np.int32)
+        weights = np.empty(most)
+        count = _list_transitions(self.rows, states, chosen, sources, targets, weights)
+        return sources[:count], targets[:count], weights[:count]
+
+    @contextmanager
+    def timed(self) -> Iterator[None]:
+        """Charge the time to the blocks by their sizes."""
+        started = time.perf_counter()
+        yield
+        self.charge(time.perf_counter() - started, self.block_sizes)
+
+    def charge(self, seconds: float, work: np.ndarray) -> None:
+        self.block_seconds += seconds * work / max(work.sum(), 1)
+
+
+def as_costs(rows: Rows, sign: float, discount: float | None, continuous: bool) -> Rows:
+    """The rows that a `Share` takes. A discount is per unit of time."""
+    if sign < 0:
+        rows = rows._replace(cost=-rows.cost)
+    if discount is None:
+        return rows
+    with np.errstate(divide="ignore"):
+        decay = -np.log(discount) * rows.duration
+    if continuous:
+        return rows._replace(duration=decay)
+    survival = np.repeat(np.exp(-decay), np.diff(rows.row_start))
+    return rows._replace(weight=rows.weight * survival, duration=-np.expm1(-decay))
+
+
+@kernel
+def _same_successors(rows: Rows, states: Ints, old: Longs, new: Longs) -> bool:
+    for state in states:
+        other, other_end = rows.row_start[new[state]], rows.row_start[new[state] + 1]
+        for transition in range(rows.row_start[old[state]], rows.row_start[old[state] + 1]):
+            if rows.successor[transition] == state:
+                continue
+            other += other < other_end and rows.successor[other] == state
+            if other == other_end or rows.successor[other] != rows.successor[transition]:
+                return False
+            other += 1
+        if other + (other < other_end and rows.successor[other] == state) != other_end:
+            return False
+    return True
+
+
+@kernel
+def _list_transitions(
+    rows: Rows, states: Ints, chosen: Longs, sources: Ints, targets: Ints, weights: Floats
+) -> int:
+    count = 0
+    for index, state in enumerate(states):
+        for transition in range(rows.row_start[chosen[index]], rows.row_start[chosen[index] + 1]):
+            if rows.successor[transition] != state:
+                sources[count], targets[count] = state, rows.successor[transition]
+                weights[count] = rows.weight[transition]
+                count += 1
+    return count

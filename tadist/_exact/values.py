@@ -1,0 +1,119 @@
+"""A worker's gains and potentials, which the evaluators correct step by step."""
+
+import numpy as np
+
+from tadist._arrays import Floats, FloatTable, Ints
+from tadist._exact import bellman
+from tadist._exact.bellman import EPSILON, Estimate
+from tadist._exact.share import Share
+from tadist._exchange.team import Fields
+
+_GAIN_ROUNDING = 64 * EPSILON
+# A chain that takes longer than this to settle turns drifts below the rounding into real gains.
+LONG_TRANSIENT = 1e4
+
+
+class Values:
+    """An evaluator solves for a residual and leaves the answer in `solution`.
+
+    Row 0 is the residual's expected sum until an anchor; row 1, where the evaluator has not
+    already subtracted it, is the time until then.
+    """
+
+    def __init__(self, share: Share) -> None:
+        self.share = share
+        self.potential = np.zeros((2, share.width))
+        self.gain = self.potential if share.discounted else np.zeros((2, share.width))
+        self.solution = np.zeros((2, share.width))
+        self._solver_error = np.zeros(share.size)
+        self._gain_resolution = np.zeros(share.size)
+        self._several_gains = False
+        self._precise = False
+
+    def estimate(self, least_advantage: float = 0.0) -> Estimate:
+        unit = EPSILON**2 if self._precise else EPSILON
+        error = self._solver_error + 4 * unit * abs(self.potential[0, : self.share.size])
+        return self._as_estimate(error, least_advantage)
+
+    def residual(self, target: str, states: Ints) -> Floats:
+        """The right-hand side whose solution corrects `target`, or gives the `time` to settle."""
+        rows, choice = self.share.rows, self.share.choice
+        if target == "time":
+            return rows.duration[choice[states]]
+        found = np.empty(len(states))
+        estimate = self._as_estimate(self._solver_error, 0.0)
+        bellman.residuals(rows, choice, states, estimate, target == "gain", found)
+        return found
+
+    def transient_states(self) -> Ints:
+        return np.flatnonzero(self.share.closed_class < 0).astype(np.int32)
+
+    def clear(self) -> None:
+        self.gain[:] = self.potential[:] = 0
+
+    def set_precise(self) -> None:
+        self._precise = True
+
+    def export(self, names: list[str]) -> Fields:
+        return {"values": np.vstack([self._table(name)[:, self.share.exported] for name in names])}
+
+    def receive(self, names: list[str], values: FloatTable) -> None:
+        for name, rows in zip(names, np.split(values, len(names)), strict=True):
+            self._table(name)[:, self.share.size :] = rows
+
+    def set_class_gains(self, gains: Floats) -> None:
+        share = self.share
+        self._several_gains = bool(len(gains) and gains.min() < gains.max())
+        if self._several_gains:
+            recurrent = np.flatnonzero(share.closed_class >= 0)
+            self.gain[0, recurrent] = gains[share.closed_class[recurrent]]
+            self.gain[1, recurrent] = 0
+            self._gain_resolution[:] = _GAIN_ROUNDING * abs(gains).max()
+        elif len(gains):
+            self.gain[0], self.gain[1] = gains[0], 0
+
+    def correct_recurrent(self, changes: Floats, gains: Floats, everywhere: bool) -> None:
+        """Take the classes' gains, which moved by `changes`, and add H_f - eta H_1."""
+        share = self.share
+        self.set_class_gains(gains)
+        states, within = share.everything, slice(share.size)
+        if not everywhere:
+            states = within = np.flatnonzero(share.closed_class >= 0).astype(np.int32)
+        total, time = self.solution[0, within], self.solution[1, within]
+        if len(changes) > 1:
+            spent = changes[share.closed_class[within]] * time
+        else:
+            spent = changes.sum() * time
+        bellman.accumulate(self.potential, states, total - spent)
+        self._solver_error[within] = 16 * EPSILON * (abs(total) + abs(spent))
+
+    def correct_transient(self, target: str) -> Fields:
+        states = self.transient_states()
+        change = self.solution[0, states]
+        if target == "time":
+            change /= self.residual("time", states)
+            if self._precise:
+                self._gain_resolution[states] /= np.maximum(1, change / LONG_TRANSIENT)
+        else:
+            bellman.accumulate(self._table(target), states, change)
+            self._solver_error[states] = 16 * EPSILON * abs(change)
+        return {"largest": abs(change).max(initial=0)}
+
+    def largest_slack(self) -> Fields:
+        everything = self.share.everything
+        slack = self.residual("potential", everything) / self.residual("time", everything)
+        return {"largest": abs(slack).max()}
+
+    def _table(self, name: str) -> FloatTable:
+        return {"gain": self.gain, "potential": self.potential, "solution": self.solution}[name]
+
+    def _as_estimate(self, error: Floats, least_advantage: float) -> Estimate:
+        return Estimate(
+            self.gain,
+            self.potential,
+            self._gain_resolution,
+            error,
+            float(least_advantage),
+            self._several_gains,
+            self._precise,
+        )

@@ -1,0 +1,148 @@
+"""The worker of the exact method: it holds some blocks, and improves their actions."""
+
+from functools import cached_property
+
+import numpy as np
+
+from tadist._arrays import Ints, Longs
+from tadist._elimination.worker import EliminationWorker
+from tadist._exact import bellman, components
+from tadist._exact.classes import ClassesWorker
+from tadist._exact.shape import measure_shape
+from tadist._exact.share import Share, as_costs
+from tadist._exact.values import Values
+from tadist._exchange.team import Fields
+from tadist._iterative.worker import IterativeWorker
+from tadist._kernels import load_kernels
+from tadist._model.rows import Rows
+
+KERNEL_MODULES = (
+    "tadist._elimination.multifrontal",
+    "tadist._elimination.structure",
+    "tadist._elimination.substitution",
+    "tadist._exact.bellman",
+    "tadist._exact.components",
+    "tadist._exact.share",
+    "tadist._iterative.subsystem",
+    "tadist._partitioning.dissection",
+    "tadist._partitioning.graph",
+)
+
+
+class ExactWorker:
+    def start(self) -> None:
+        load_kernels(*KERNEL_MODULES)
+
+    def load(
+        self,
+        states: Ints,
+        block: Ints,
+        total: int,
+        sign: float,
+        discount: float | None,
+        continuous: bool,
+        reference: str | None = None,
+        **arrays: np.ndarray,
+    ) -> Fields:
+        """Take the rows that were sent or, given the model's `reference`, load them here."""
+        if reference is None:
+            rows = Rows(**arrays)
+        else:
+            from tadist._formats.load import load
+
+            rows = load(reference)._take(states).rows
+        rows = as_costs(rows, sign, discount, continuous)
+        self.share = share = Share(rows, states, block, total, discount is not None)
+        self.values = Values(share)
+        self.classes = ClassesWorker(share, self.values)
+        self.elimination = EliminationWorker(share, self.values)
+        self.iterative = IterativeWorker(share, self.values)
+        self._better = share.choice.copy()
+        self._advantage = np.zeros(share.size)
+        self._least_advantage = 0.0
+        return {
+            "halo": share.halo,
+            "smallest_cost": abs(rows.cost).min(initial=np.inf, where=rows.cost != 0),
+        }
+
+    def set_policy(self, policy: Ints, exported: Ints) -> None:
+        self.share.exported, _ = self.share.own(exported)
+        self.share.adopt(self.share.rows.choice_start[:-1] + policy)
+
+    def shape(self) -> Fields:
+        return measure_shape(self.share)
+
+    def assess(self, initial_state: int, least_advantage: float, block: int | None) -> Fields:
+        share, size = self.share, self.share.size
+        self._least_advantage = least_advantage
+        with share.timed():
+            estimate = self.values.estimate(least_advantage)
+            terms = bellman.assess(
+                share.rows,
+                share.choice,
+                self._states_of(block),
+                estimate,
+                self._better,
+                self._advantage,
+            )
+        finite = np.isfinite(estimate.potential[0, :size].sum() + estimate.gain[0, :size].sum())
+        reply = {"terms": list(terms), "finite": finite}
+        for state in share.own(np.array([initial_state]))[0]:
+            reply["eta"] = float(estimate.gain[:, state].sum())
+        return reply
+
+    def improve(self, block: int | None, sweeps: int) -> Fields:
+        """Take the better choices that `assess` found, then look further ahead in `sweeps`."""
+        share = self.share
+        with share.timed():
+            states = self._states_of(block)
+            choice = share.choice.copy()
+            choice[states] = self._better[states]
+            if sweeps and (choice != share.choice).any():
+                further = self._look_ahead(choice.copy(), sweeps)
+                choice = further if (further != share.choice).any() else choice
+            changed, rewired = share.adopt(choice)
+        actions = (choice[changed] - share.rows.choice_start[changed]).astype(np.int32)
+        return {"states": share.states[changed], "actions": actions, "rewired": rewired}
+
+    def improvable(self) -> Fields:
+        share = self.share
+        states = np.flatnonzero(self._better != share.choice)
+        return {
+            "states": share.states[states],
+            "actions": (self._better - share.rows.choice_start[:-1])[states],
+            "advantage": self._advantage[states],
+        }
+
+    def results(self) -> Fields:
+        size = self.share.size
+        return {
+            "gain": self.values.gain[:, :size].sum(axis=0),
+            "potential": self.values.potential[:, :size].sum(axis=0),
+            "block_seconds": self.share.block_seconds,
+        }
+
+    def _states_of(self, block: int | None) -> Ints:
+        if block is None:
+            return self.share.everything
+        return np.flatnonzero(self.share.block == block).astype(np.int32)
+
+    def _look_ahead(self, choice: Longs, sweeps: int) -> Longs:
+        share = self.share
+        estimate = self.values.estimate(self._least_advantage)
+        potential = estimate.potential.copy()
+        gain = potential if share.discounted else estimate.gain.copy()
+        estimate = estimate._replace(gain=gain, potential=potential)
+        for sweep in range(sweeps):
+            order = self._sweep_orders[sweep % len(self._sweep_orders)]
+            if not bellman.look_ahead(share.rows, choice, order, estimate, share.discounted):
+                break
+        return choice
+
+    @cached_property
+    def _sweep_orders(self) -> list[Ints]:
+        """Successors first where the model has a direction; else back and forth."""
+        share = self.share
+        if 2 * len(share.components.closed) > share.size:
+            return [components.of_all_actions(share.rows).order]
+        return [share.everything, share.everything[::-1].copy()]

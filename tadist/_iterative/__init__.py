@@ -1,0 +1,1 @@
+"""The iterative evaluator, for models on which elimination would fill in."""

@@ -1,0 +1,164 @@
+"""The graph of all actions' transitions, and distances in it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tadist._arrays import Flags, Ints, IntTable, Longs
+from tadist._kernels import helper, kernel
+from tadist._model.rows import Rows
+
+_LANDMARKS = 6
+_THIN = 16  # where no level is wider than this, one landmark already gives the best cuts
+
+
+class Graph(NamedTuple):
+    start: Longs
+    neighbour: Ints
+
+    @property
+    def size(self) -> int:
+        return len(self.start) - 1
+
+    def sources(self) -> Ints:
+        return np.repeat(np.arange(self.size, dtype=np.int32), np.diff(self.start))
+
+
+def successor_graph(rows: Rows, vertices: int) -> Graph:
+    """Each state's distinct successors under any action, itself left out."""
+    graph = Graph(np.zeros(rows.states + 1, np.int64), np.empty(len(rows.successor), np.int32))
+    _collect_successors(rows, graph, np.full(vertices, -1, np.int32))
+    return Graph(graph.start, graph.neighbour[: graph.start[-1]].copy())
+
+
+def undirected(sources: Ints, targets: Ints, vertices: int) -> Graph:
+    graph = Graph(np.zeros(vertices + 1, np.int64), np.empty(2 * len(sources), np.int32))
+    _mirror(sources, targets, graph, np.zeros(vertices, np.int64))
+    return Graph(graph.start, graph.neighbour[: graph.start[-1]])
+
+
+def hubs(graph: Graph) -> Flags:
+    """The few vertices with far more neighbours than the rest, such as a state after a reset.
+
+    They make every distance short, and belong in the top separator.
+    """
+    degree = np.diff(graph.start)
+    found = degree > 8 * degree.mean() + 16
+    most = int(4 * np.sqrt(graph.size))
+    return found if found.sum() <= most else degree > np.partition(degree, -most)[-most]
+
+
+def distance_fields(graph: Graph, excluded: Flags) -> IntTable:
+    """Distances from a few landmarks far apart, one row per landmark; -1 where excluded.
+
+    Neighbours differ by at most 1 in each, so every level set is a separator, in any subgraph
+    too. Components follow one another with an empty level between them.
+    """
+    fields = np.empty((_LANDMARKS + 1, graph.size), np.int32)
+    nearest = np.zeros(graph.size, np.int32)
+    queue = np.empty(graph.size, np.int32)
+    seeds = np.flatnonzero(~excluded).astype(np.int32)
+    for count, field in enumerate(fields):
+        field[:] = np.where(excluded, np.int32(-1), np.int32(-2))
+        # The first search only finds the rim, so the second forgets it.
+        components, width = _search_components(graph, seeds, field, nearest, count <= 1, queue)
+        seeds = seeds[:components]
+        if count == 1 and width <= _THIN:
+            return fields[1:2]
+    return fields[1:]
+
+
+def search_profile(graph: Graph, vertices: int) -> tuple[int, int]:
+    """The widest level and the depth of a search along directed edges, passing no hub."""
+    field = np.full(vertices, -1, np.int32)
+    field[: graph.size][~hubs(graph)] = -2
+    seeds = np.arange(graph.size, dtype=np.int32)
+    nearest, queue = np.empty((2, graph.size), np.int32)
+    _, width = _search_components(graph, seeds, field, nearest, True, queue)
+    return width, int(nearest.max(initial=0, where=field[: graph.size] >= 0))
+
+
+@kernel
+def _collect_successors(rows: Rows, graph: Graph, seen_by: Ints) -> None:
+    count = 0
+    for state in range(len(rows.choice_start) - 1):
+        seen_by[state] = state
+        first = rows.row_start[rows.choice_start[state]]
+        for transition in range(first, rows.row_start[rows.choice_start[state + 1]]):
+            successor = rows.successor[transition]
+            if seen_by[successor] != state:
+                seen_by[successor] = state
+                graph.neighbour[count] = successor
+                count += 1
+        graph.start[state + 1] = count
+
+
+@kernel
+def _mirror(sources: Ints, targets: Ints, graph: Graph, scratch: Longs) -> None:
+    start, neighbour = graph
+    for edge in range(len(sources)):
+        scratch[sources[edge]] += 1
+        scratch[targets[edge]] += 1
+    for vertex in range(len(scratch)):
+        start[vertex + 1] = start[vertex] + scratch[vertex]
+        scratch[vertex] = start[vertex]
+    for edge in range(len(sources)):
+        source, target = sources[edge], targets[edge]
+        neighbour[scratch[source]] = target
+        neighbour[scratch[target]] = source
+        scratch[source] += 1
+        scratch[target] += 1
+    # Drop repeats. The marks are negative, so no earlier content of `scratch` equals one.
+    first = count = 0
+    for vertex in range(len(scratch)):
+        for edge in range(first, start[vertex + 1]):
+            if scratch[neighbour[edge]] != -1 - vertex:
+                scratch[neighbour[edge]] = -1 - vertex
+                neighbour[count] = neighbour[edge]
+                count += 1
+        first = start[vertex + 1]
+        start[vertex + 1] = count
+
+
+@kernel
+def _search_components(
+    graph: Graph, seeds: Ints, field: Ints, nearest: Ints, restart: bool, queue: Ints
+) -> tuple[int, int]:
+    """Search from each seed not yet reached; replace the seeds by the next landmarks."""
+    components = base = widest = 0
+    for seed in seeds:
+        if field[seed] != -2:
+            continue
+        reached, width = _breadth_first(graph, seed, base, field, queue)
+        widest = max(widest, width)
+        landmark, best = seed, -1
+        for index in range(reached):
+            vertex = queue[index]
+            if restart or field[vertex] - base < nearest[vertex]:
+                nearest[vertex] = field[vertex] - base
+            # Among the farthest, few neighbours mean a corner.
+            score = (nearest[vertex] + 1 << 32) - (graph.start[vertex + 1] - graph.start[vertex])
+            if score > best:
+                landmark, best = vertex, score
+        seeds[components] = landmark
+        components += 1
+        base = field[queue[reached - 1]] + 2
+    return components, widest
+
+
+@helper
+def _breadth_first(graph: Graph, seed: int, base: int, field: Ints, queue: Ints) -> tuple[int, int]:
+    field[seed] = base
+    queue[0] = seed
+    head, tail, widest = 0, 1, 0
+    while head < tail:
+        vertex = queue[head]
+        widest = max(widest, tail - head)
+        head += 1
+        for edge in range(graph.start[vertex], graph.start[vertex + 1]):
+            other = graph.neighbour[edge]
+            if field[other] == -2:
+                field[other] = field[vertex] + 1
+                queue[tail] = other
+                tail += 1
+    return tail, widest
