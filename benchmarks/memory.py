@@ -3,6 +3,7 @@
     python benchmarks/memory.py pools     a million states, on local processes and on Ray
     python benchmarks/memory.py split     4 million states, on one process and on 8 workers
     python benchmarks/memory.py growth    how memory and traffic grow with the states
+    python benchmarks/memory.py blocks CAPACITY tiles|strips|line
     python benchmarks/memory.py run ARGUMENTS...
 
 It reads /proc, so it needs Linux.
@@ -22,7 +23,7 @@ from statistics import median
 import psutil
 
 MB = 1e6
-SAMPLE_SECONDS = 0.05
+SAMPLE_SECONDS = 0.25
 TADIST = [sys.executable, "-m", "tadist.cli", "run", "--json", "--quiet"]
 
 
@@ -109,9 +110,8 @@ def pools() -> None:
     tandem(999, "--partitions", "13", "--address", "local")
 
 
-def in_strips(capacity: int, workers: int) -> tuple[dict, Usage]:
-    model = f"example:tandem,capacity={capacity}"
-    result, usage = measure([sys.executable, __file__], "strips", model, str(workers))
+def distributed(capacity: int, shape: str) -> tuple[dict, Usage]:
+    result, usage = measure([sys.executable, __file__], "solve", str(capacity), shape)
     rounds = [later - earlier for earlier, later in pairwise(result["bytes_by_round"])]
     print(
         f"    MB sent: {result['bytes_by_round'][0] / MB:.1f} to start, then in a round "
@@ -121,15 +121,24 @@ def in_strips(capacity: int, workers: int) -> tuple[dict, Usage]:
     return result, usage
 
 
-def solve_in_strips(model: str, workers: int) -> None:
-    """Through the library, whose listener hears each round's traffic."""
+def solve(capacity: int, shape: str) -> None:
+    """Eight blocks on eight workers, through the library, whose listener hears of the traffic."""
+    import numpy as np
+
     import tadist
     from tadist.workers import LocalPool
 
+    model, blocks = f"example:tandem,capacity={capacity}", "contiguous"
+    if shape == "line":  # as many states, but borders that stay the same
+        model = f"example:walk,states={(capacity + 1) ** 2}"
+    elif shape == "tiles":  # four squares, each cut in two
+        quarter = (4 * np.arange(capacity + 1) // (capacity + 1)).astype(np.int32)
+        first, second = quarter[:, None], quarter[None, :]
+        blocks = (4 * (first // 2) + 2 * (second // 2) + first % 2).ravel()
     events: list = []
-    with LocalPool(workers) as pool:
+    with LocalPool(8) as pool:
         result = tadist.solve(
-            model, partitions=workers, partitioner="contiguous", pool=pool, listener=events.append
+            model, partitions=8, partitioner=blocks, pool=pool, listener=events.append
         )
     sent = [event.bytes_sent for event in events if hasattr(event, "bytes_sent")]
     print(json.dumps(result.to_dict() | {"bytes_by_round": sent}))
@@ -137,23 +146,29 @@ def solve_in_strips(model: str, workers: int) -> None:
 
 def split() -> None:
     alone, alone_usage = tandem(1999, "--backend", "inline")
-    shared, usage = in_strips(1999, 8)
-    print(f"The two etas differ by {abs(alone['eta'] - shared['eta']):.1e}.")
-    print(f"The largest process has {usage.largest / alone_usage.largest:.2f} of one's peak.")
+    for shape in ("tiles", "strips"):
+        shared, usage = distributed(1999, shape)
+        print(
+            f"    eta is {abs(alone['eta'] - shared['eta']):.1e} from that of one process, and "
+            f"the largest process has {usage.largest / alone_usage.largest:.2f} of its peak"
+        )
 
 
 def growth() -> None:
-    for capacity in (249, 499, 999):
-        in_strips(capacity, 8)
+    for shape in ("line", "tiles", "strips"):
+        for capacity in (249, 499):
+            distributed(capacity, shape)
 
 
 if __name__ == "__main__":
     match sys.argv[1:]:
-        case ["run", *arguments]:
-            measure(TADIST, *arguments)
-        case ["strips", model, workers]:
-            solve_in_strips(model, int(workers))
         case ["pools" | "split" | "growth" as name]:
             {"pools": pools, "split": split, "growth": growth}[name]()
+        case ["run", *arguments]:
+            measure(TADIST, *arguments)
+        case ["blocks", capacity, "tiles" | "strips" | "line" as shape]:
+            distributed(int(capacity), shape)
+        case ["solve", capacity, shape]:
+            solve(int(capacity), shape)
         case _:
             sys.exit(__doc__)

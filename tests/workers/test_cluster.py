@@ -1,6 +1,7 @@
 """A real Ray cluster of a head and three nodes, all on loopback. The tests share it, in order."""
 
 import json
+import os
 import re
 import socket
 import subprocess
@@ -34,6 +35,7 @@ QUICK_TO_NOTICE = {
     "health_check_period_ms": 1000,
     "health_check_failure_threshold": 3,
     "metrics_report_interval_ms": 1000,
+    "worker_niceness": 0,
     "enable_worker_prestart": False,
     "prestart_worker_first_driver": False,
 }
@@ -114,8 +116,8 @@ class TestThirteenActors:
         assert set(actors) == {f"block {block}" for block in range(13)}
         assert actors["block 7"].name.startswith("tadist worker 7: block 7")
         eventually(lambda: list_tasks(filters=[("name", "=", "round 1 improve: block 7")]))
-        log = "".join(get_log(actor_id=actors["block 7"].actor_id))
-        assert re.search(r"block 7, round 0 load: [\d.]+ s, [\d,]+ bytes in", log)
+        log = "".join(get_log(actor_id=actors["block 7"].actor_id, suffix="err"))
+        assert re.search(r"round 0 load: block 7, [\d.]+ s, [\d,]+ bytes in", log)
 
     def test_metrics_hold_the_run_and_all_that_grafana_shows(self, result, cluster):
         last_round = (("ray_tadist_round", ""), result.rounds)

@@ -28,6 +28,7 @@ _PR_SET_PDEATHSIG = 1
 
 def main(descriptor: int, coordinator: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTTOU, signal.SIG_IGN)  # printing from the background is allowed
     preload()
     gc.freeze()  # collections would touch, and so copy, every shared page
     control = socket.socket(fileno=descriptor)

@@ -125,7 +125,7 @@ class _Nursery:
                 env=os.environ | thread_limits(usable_cores(), workers) | {"PYTHONUNBUFFERED": "1"},
                 stdin=subprocess.DEVNULL,
                 stdout=2,  # what a user's model prints must not spoil `--json`
-                start_new_session=True,  # out of reach of the terminal's Ctrl-C
+                process_group=0,  # out of reach of the terminal's Ctrl-C
             )
         self.close = weakref.finalize(self, _end_nursery, self.process, self._control, os.getpid())
 

@@ -1,6 +1,7 @@
 """What runs on the cluster's nodes."""
 
 import os
+import sys
 import time
 from typing import Any, TypeAlias
 
@@ -34,7 +35,7 @@ def unpack(packed: Packed) -> Snapshot:
 
 
 class TadistWorker:
-    """A `Host` as a Ray actor. What it prints is its log in the dashboard."""
+    """A `Host` as a Ray actor. It logs to standard error, which the dashboard opens first."""
 
     def __init__(self, blocks: str, environment: dict[str, str]) -> None:
         os.environ.update(environment)
@@ -64,11 +65,11 @@ class TadistWorker:
         """Each kind of phase at most once a second: some come by the thousand."""
         now = time.monotonic()
         if reply.kind == FAILURE:
-            print(f"{label} failed\n{reply.fields['traceback']}", flush=True)
+            print(f"{label} failed\n{reply.fields['traceback']}", file=sys.stderr)
         elif now >= self._logged.get(request.kind, 0) + _LOG_SECONDS:
             self._logged[request.kind] = now
             print(
-                f"{time.strftime('%X')} {self._blocks}, {label}: {seconds:.3f} s, "
+                f"{time.strftime('%X')} {label}, {seconds:.3f} s, "
                 f"{request.nbytes:,} bytes in, {reply.nbytes:,} out",
-                flush=True,
+                file=sys.stderr,
             )

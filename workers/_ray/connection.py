@@ -22,6 +22,7 @@ from tadist.workers._ray.privacy import environment, private_environment, reread
 
 _HOME_VARIABLES = ("HOME", "USERPROFILE")
 _LONGEST_FOLDER = 35
+_USUAL_PRIORITY = {"RAY_worker_niceness": "0"}  # Ray's default lets any other program starve them
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ def _started(workers: int, dashboard: bool) -> Iterator[Connection]:
 
         reread_switches()
         stack.callback(ray.shutdown)
-        with environment(homes | threads):
+        with environment(homes | threads | _USUAL_PRIORITY):
             context = _init(
                 "cannot start Ray",
                 address="local",

@@ -11,7 +11,6 @@ import ray
 
 import tadist
 from tadist._errors import RunError
-from tadist.workers._preload import preload
 from tadist.workers._ray.actor import TadistWorker
 from tadist.workers._ray.placement import SPREAD, on_node, roomiest_node
 from tadist.workers._watchdog import processor_seconds
@@ -41,12 +40,6 @@ class Crew:
         self._probe: Any = ray.remote(max_retries=0)(processor_seconds)
         self._members: dict[int, _Member] = {}
         self._avoided: set[str] = set()
-
-    def warm_up(self, workers: int) -> None:
-        """An actor's name holds its blocks, so it starts late; its process can import now."""
-        task: Any = ray.remote(max_retries=0)(preload)
-        for _ in range(workers):
-            task.options(name="tadist: import libraries", **SPREAD).remote()
 
     def blocks_of(self, worker: int) -> str | None:
         return self._members[worker].blocks if worker in self._members else None
@@ -119,10 +112,10 @@ class Crew:
         except ray.exceptions.RayError as error:
             if "ModuleNotFoundError" in str(error) or "ImportError" in str(error):
                 raise RunError(
-                    f"a node cannot import tadist ({last_line(error)}); "
+                    f"a node cannot import tadist ({_last_line(error)}); "
                     f"install tadist {tadist.__version__} on every node"
                 ) from error
-            return last_line(error)
+            return _last_line(error)
         if identity["version"] != tadist.__version__:
             raise RunError(
                 f"a node has tadist {identity['version']}, but this is {tadist.__version__}; "
@@ -139,6 +132,6 @@ class Crew:
         self.start(worker, member.blocks, replacement=True)
 
 
-def last_line(error: BaseException) -> str:
+def _last_line(error: BaseException) -> str:
     """Ray's messages run to paragraphs, and end with the cause."""
     return (str(error).strip().splitlines() or [type(error).__name__])[-1].strip()

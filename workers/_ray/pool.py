@@ -1,6 +1,7 @@
 """The pool of Ray actors."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from typing import Any
 
@@ -37,7 +38,7 @@ class RayPool(RemotePool):
         _at_most: int | None = None,
     ) -> None:
         super().__init__(workers, timeout)
-        self._blocks: dict[int, str] = {}
+        self._blocks: dict[int, str] = defaultdict(lambda: "any blocks")
         self._calls: dict[int, Any] = {}
         with ExitStack() as stack:
             self._connection = stack.enter_context(connect(address, workers, dashboard))
@@ -52,33 +53,37 @@ class RayPool(RemotePool):
             self.size = min(room, _at_most or room)
             self._crew = Crew(self._connection.actor_environment, self._timeout)
             stack.callback(self._crew.stop_all)
-            self._crew.warm_up(self.size)
+            # An actor cannot be renamed, so where names are shown it waits to learn its blocks.
+            if not self.dashboard_url:
+                self._start_missing(range(self.size))
             # A Ray client has no node to export metrics through.
             self._metrics = None if ray.util.client.ray.is_connected() else Metrics()
             self._resources = stack.pop_all()
 
     def listen(self, event: Event) -> None:
-        """Export a run's progress as Ray metrics: pass this as `solve`'s `listener`."""
+        """Export a run's progress as Ray metrics: `solve` passes it every event."""
         if self._metrics:
             self._metrics.record(event)
 
     def describe(self, worker: int, blocks: str) -> None:
         self._blocks[worker] = blocks
-        # An actor cannot be renamed. A new one is worth its start only where names are shown.
         if self.dashboard_url and self._crew.blocks_of(worker) not in (None, blocks):
             self._crew.stop(worker)
 
+    def _start_missing(self, workers: Iterable[int]) -> None:
+        for worker in workers:
+            if self._crew.blocks_of(worker) is None:
+                self._crew.start(worker, self._blocks[worker], replacement=False)
+
     def _start(self, worker: int) -> None:
-        self._crew.start(worker, self._blocks.get(worker, "no blocks"), replacement=True)
+        self._crew.start(worker, self._blocks[worker], replacement=True)
 
     def _stop(self, worker: int) -> None:
         self._calls.pop(worker, None)
         self._crew.stop(worker)
 
     def _send(self, requests: Mapping[int, Snapshot], label: str) -> None:
-        for worker in requests:
-            if self._crew.blocks_of(worker) is None:
-                self._crew.start(worker, self._blocks.get(worker, "no blocks"), replacement=False)
+        self._start_missing(requests)
         self._crew.wait_until_ready(requests)
         for request, workers in distinct(requests):
             packed = pack(request)
@@ -86,8 +91,8 @@ class RayPool(RemotePool):
                 packed = self._ray.put(packed)
             for worker in workers:
                 method = self._crew.actor(worker).handle
-                name = f"{label}: {self._blocks.get(worker, 'no blocks')}"
-                self._calls[worker] = method.options(name=name).remote(packed, label)
+                name = f"{label}: {self._blocks[worker]}"
+                self._calls[worker] = method.options(name=name).remote(packed, name)
 
     def _receive(self, workers: Collection[int], seconds: float) -> Iterator[Arrival]:
         ray = self._ray
