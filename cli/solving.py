@@ -76,7 +76,7 @@ class Setup:
 def _workers_pay_off(job: Job) -> bool:
     from tadist._exact.advice import workers_pay_off
 
-    return workers_pay_off(job.model, job.options)
+    return workers_pay_off(job)
 
 
 @dataclass

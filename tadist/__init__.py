@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from tadist._coordinator.result import Result as Result
     from tadist._coordinator.solve import solve as solve
+    from tadist._elimination.embedded import embedded_chain as embedded_chain
     from tadist._errors import InputError as InputError
     from tadist._errors import RunError as RunError
     from tadist._errors import TadistError as TadistError
+    from tadist._exact.verification import verify as verify
     from tadist._formats.load import load as load
     from tadist._formats.memory import from_ranges as from_ranges
     from tadist._formats.memory import from_table as from_table
@@ -36,6 +38,7 @@ _HOMES = {
     "Result": "_coordinator.result",
     "RunError": "_errors",
     "TadistError": "_errors",
+    "embedded_chain": "_elimination.embedded",
     "example": "_gallery",
     "from_arrays": "_model.arrays",
     "from_functions": "_model.functions",
@@ -48,6 +51,7 @@ _HOMES = {
     "load": "_formats.load",
     "resume": "_runs.resume",
     "solve": "_coordinator.solve",
+    "verify": "_exact.verification",
 }
 __all__ = list(_HOMES)
 

@@ -77,7 +77,7 @@ class Result:
             "status reason eta lower_bound upper_bound maximize discount partitions backend "
             "workers rounds restarts transitions seconds"
         )
-        return _json_safe(
+        return json_safe(
             {name: getattr(self, name) for name in names.split()}
             | {"model": self.model.name, "states": len(self.model)}
             | self.details
@@ -85,12 +85,12 @@ class Result:
         )
 
 
-def _json_safe(value: Any) -> Any:
+def json_safe(value: Any) -> Any:
     """JSON has no infinity and no NaN: they become null."""
     if isinstance(value, dict):
-        return {key: _json_safe(each) for key, each in value.items()}
+        return {key: json_safe(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
-        return [_json_safe(each) for each in value]
+        return [json_safe(each) for each in value]
     if isinstance(value, np.generic):
         value = value.item()
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -32,7 +32,7 @@ class Elimination:
 
     @property
     def summary(self) -> FloatTable:
-        """For each remaining vertex: P~ (but for its diagonal), the weight of leaving, H_f, H_1."""
+        """For each remaining vertex: P~ (less its self-loop), the weight of leaving, H_f, H_1."""
         size = len(self.structure.order) - self.structure.pivots
         return self._factors[self._fronts.factor_start[-2] :].reshape(size, size + EXTRA_COLUMNS)
 

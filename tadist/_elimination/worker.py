@@ -19,7 +19,7 @@ from tadist._partitioning.graph import Graph, successor_graph, undirected
 
 # Every state is left for good at this rate. No result can show it, but no pivot is zero and no
 # time overflows, however rarely a state is reached.
-_LEAK = 1e-100
+LEAK = 1e-100
 _OWN, _SENT = 0, 1
 
 
@@ -238,7 +238,7 @@ class EliminationWorker:
                 sources, targets, weights = sources[inside], targets[inside], weights[inside]
             first.set_weights(sources, targets, scale * weights)
         duration = rows.duration[wanted[changed]]
-        leaving = duration if share.discounted else _LEAK * duration
+        leaving = duration if share.discounted else LEAK * duration
         first.set_steps(changed, leaving, rows.cost[wanted[changed]], duration)
         first.set_steps(share.anchors, 1.0, 0.0, 0.0)
         self._written = wanted

@@ -61,7 +61,7 @@ class Classes:
         return figures
 
     def _join(self, graphs: list[Fields], first: np.ndarray) -> Ints:
-        """Each worker's component is one vertex of a graph whose closed classes are the policy's."""
+        """The workers' components form a graph whose closed classes are the policy's."""
         halos = self._halo.route([graph["exported"] + first[w] for w, graph in enumerate(graphs)])
         counts, targets = [], []
         for worker, (graph, halo) in enumerate(zip(graphs, halos, strict=True)):

@@ -39,7 +39,7 @@ class ExactMethod:
             raise InputError("a continuous-time model needs a discount above 0")
         self._job = job
         self._options = options = job.options
-        self._partition = partition
+        self.partition = partition
         self._team = team
         self._tolerance = DEFAULT_TOLERANCE if options.tolerance is None else options.tolerance
         self._deadline = time.perf_counter() + (options.time_limit or np.inf)
@@ -66,7 +66,7 @@ class ExactMethod:
         return self.certificate.distance if np.isfinite(self.certificate.distance) else None
 
     def load(self, workers: Sequence[int]) -> None:
-        team, partition = self._team, self._partition
+        team, partition = self._team, self.partition
         replies = team.call("exact.load", {worker: self._share(worker) for worker in workers})
         if self.choice is None:
             home = partition.worker[partition.block]
@@ -94,7 +94,7 @@ class ExactMethod:
         self.evaluate()
         if self._obstacle:
             raise CannotContinueError(self._obstacle)
-        holders = None if block is None else [int(self._partition.worker[block])]
+        holders = None if block is None else [int(self.partition.worker[block])]
         sweeps = _SWEEPS if block is None and not self._precise else 0
         replies = self._team.broadcast("exact.improve", holders, block=block, sweeps=sweeps)
         changed = sum(len(reply["states"]) for reply in replies)
@@ -134,7 +134,7 @@ class ExactMethod:
         gain, potential = (sign * self._joined(replies, key) + 0.0 for key in ("gain", "potential"))
         if len(self._classes.anchors) == 1:
             potential -= potential[initial_state]
-        block_seconds = np.zeros(self._partition.blocks)
+        block_seconds = np.zeros(self.partition.blocks)
         for reply in replies:
             block_seconds[: len(reply["block_seconds"])] += reply["block_seconds"]
         lower, upper = sorted([sign * certificate.lower, sign * certificate.upper])
@@ -158,14 +158,21 @@ class ExactMethod:
             },
         )
 
+    def improvable(self) -> Fields:
+        """Where the last evaluation found a better action, and the error of that evaluation."""
+        replies = self._team.broadcast("exact.improvable")
+        found = {key: np.concatenate([reply[key] for reply in replies]) for key in replies[0]}
+        slacks = self._team.broadcast("exact.values.largest_slack")
+        return found | {"policy_error": max(reply["largest"] for reply in slacks)}
+
     def saved_state(self) -> dict[str, Any]:
         return {}
 
     def _share(self, worker: int) -> Fields:
-        model, states = self._job.model, self._partition.states_of(worker)
+        model, states = self._job.model, self.partition.states_of(worker)
         fields = {
             "states": states,
-            "block": self._partition.block[states],
+            "block": self.partition.block[states],
             "total": len(model),
             "sign": self._options.sign,
             "discount": self._options.discount,
@@ -180,7 +187,7 @@ class ExactMethod:
         team, options = self._team, self._options
         self._classes = classes = Classes(team, self._halo)
         self.elimination = EliminationEvaluator(
-            team, self._halo, classes, self._partition.is_dissected, options.memory_limit
+            team, self._halo, classes, self.partition.is_dissected, options.memory_limit
         )
         iterative = IterativeEvaluator(team, self._halo, classes, self._deadline)
         self._evaluation = Evaluation(team, self._halo, classes, iterative)
@@ -253,5 +260,5 @@ class ExactMethod:
             return replies[0][key]
         whole = np.empty(len(self.policy))
         for worker, reply in enumerate(replies):
-            whole[self._partition.states_of(worker)] = reply[key]
+            whole[self.partition.states_of(worker)] = reply[key]
         return whole

@@ -6,7 +6,7 @@ from tadist._exact import components
 from tadist._exact.share import Share
 from tadist._exchange.team import Fields
 from tadist._iterative.subsystem import LARGEST_GROUP
-from tadist._partitioning.graph import Graph, search_profile
+from tadist._partitioning.graph import all_actions_graph, search_profile
 
 
 def measure_shape(share: Share) -> Fields:
@@ -15,7 +15,7 @@ def measure_shape(share: Share) -> Fields:
     cyclic = _cyclic_states(share.components)
     if 2 * cyclic < share.size:
         cyclic = _cyclic_states(components.of_all_actions(rows))
-    graph = Graph(rows.row_start[rows.choice_start], rows.successor)
+    graph = all_actions_graph(rows)
     width, depth = search_profile(graph, share.width) if 4 * cyclic >= share.size else (0, 0)
     return {
         "cyclic": cyclic,

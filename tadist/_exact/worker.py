@@ -112,6 +112,7 @@ class ExactWorker:
             "states": share.states[states],
             "actions": (self._better - share.rows.choice_start[:-1])[states],
             "advantage": self._advantage[states],
+            "recurrent": share.closed_class[states] >= 0,
         }
 
     def results(self) -> Fields:

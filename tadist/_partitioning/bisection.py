@@ -6,7 +6,7 @@ from tadist._arrays import Ints, IntTable
 from tadist._kernels import load_kernels
 from tadist._model.rows import Rows
 from tadist._partitioning.graph import (
-    Graph,
+    all_actions_graph,
     distance_fields,
     hubs,
     search_profile,
@@ -19,7 +19,7 @@ def dissected_blocks(rows: Rows, worker: Ints) -> Ints | None:
     """Blocks with small borders and an equal load for each worker; None if there are none."""
     load_kernels("tadist._partitioning.graph")
     size = rows.states
-    width, _ = search_profile(Graph(rows.row_start[rows.choice_start], rows.successor), size)
+    width, _ = search_profile(all_actions_graph(rows), size)
     if width > size / 8:
         return None
     successors = successor_graph(rows, size)

@@ -24,6 +24,11 @@ class Graph(NamedTuple):
         return np.repeat(np.arange(self.size, dtype=np.int32), np.diff(self.start))
 
 
+def all_actions_graph(rows: Rows) -> Graph:
+    """A view of the rows: a successor appears once for each action that leads to it."""
+    return Graph(rows.row_start[rows.choice_start], rows.successor)
+
+
 def successor_graph(rows: Rows, vertices: int) -> Graph:
     """Each state's distinct successors under any action, itself left out."""
     graph = Graph(np.zeros(rows.states + 1, np.int64), np.empty(len(rows.successor), np.int32))

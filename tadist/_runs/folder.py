@@ -6,7 +6,7 @@ import shlex
 from collections.abc import Callable
 from typing import Any
 
-from tadist._coordinator.result import _json_safe
+from tadist._coordinator.result import json_safe
 from tadist._errors import InputError
 from tadist._formats.files import PathLike
 from tadist._runs.checkpoint import Checkpoint, DamagedError
@@ -91,7 +91,7 @@ class RunFolder:
             "restarts": progress.restarts,
             "history": [entry._asdict() for entry in progress.history],
         }
-        return _json_safe(known) | (self.result() or self._json(HISTORY_FILE) or {})
+        return json_safe(known) | (self.result() or self._json(HISTORY_FILE) or {})
 
     def _json(self, name: str) -> dict[str, Any] | None:
         """These files only repeat or add to a checkpoint, so a damaged one counts as absent."""

@@ -15,7 +15,7 @@ from tadist._arrays import Ints
 from tadist._coordinator.events import Event, RoundFinished, Started
 from tadist._coordinator.job import Job
 from tadist._coordinator.progress import Progress
-from tadist._coordinator.result import Result, _json_safe
+from tadist._coordinator.result import Result, json_safe
 from tadist._errors import InputError
 from tadist._formats.files import PathLike
 from tadist._model.model import Model
@@ -112,7 +112,7 @@ class Recorder:
             self.settings = replace(self.settings, options=options)
 
     def _write_json(self, name: str, content: dict[str, Any], durable: bool = True) -> None:
-        self.folder.store.write(name, json.dumps(_json_safe(content)).encode(), durable=durable)
+        self.folder.store.write(name, json.dumps(json_safe(content)).encode(), durable=durable)
 
 
 def held_if_needed(model: Model, partitioner: str | Ints) -> Model:

@@ -1,0 +1,39 @@
+"""Whether a run is long enough, and splits well enough, to repay starting processes."""
+
+import time
+
+from tadist._coordinator.job import Job
+from tadist._exact import components
+from tadist._exact.method import ExactMethod
+from tadist._partitioning.graph import all_actions_graph, search_profile
+
+_LEAST_STATES = 200_000
+_LEAST_WIDTH = 300  # a thinner model has so little fill that copying its rows costs more
+_MANY_TRANSITIONS = 50_000_000
+_MANY_SIMULATED = 200_000_000
+
+
+def workers_pay_off(job: Job) -> bool:
+    """To tell, this may build the job's model and load the kernels; both are timed as such."""
+    size = len(job.model)
+    if job.options.method != "exact":
+        return (job.options.transitions or 0) >= _MANY_SIMULATED
+    if size < _LEAST_STATES or job.options.schedule == "sequential":
+        return False
+    if not (isinstance(job.partitioner, str) and job.partitioner == "auto"):
+        return True
+
+    started = time.perf_counter()
+    job.model = job.model._held()
+    built = time.perf_counter()
+    ExactMethod.load_kernels(job.announce_compilation)
+    job.load_seconds += built - started
+    job.startup_seconds += time.perf_counter() - built
+
+    rows = job.model._rows
+    if len(rows.successor) >= _MANY_TRANSITIONS:
+        return True
+    width, _ = search_profile(all_actions_graph(rows), size)
+    if not _LEAST_WIDTH <= width <= size / 8:
+        return False
+    return 2 * len(components.of_all_actions(rows).closed) < size
