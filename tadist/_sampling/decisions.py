@@ -11,6 +11,7 @@ from tadist._sampling.observations import Choices
 LEAST_TRIALS = 10  # a standard error means little on fewer
 ROUNDING = 1e-10  # relative to the terms of a comparison
 _RISK = 0.05  # that one look at the data finds a better action anywhere, where all tie
+_SINGLE_RISK = 0.005  # the most that one comparison takes
 
 
 @dataclass(frozen=True)
@@ -38,12 +39,22 @@ class Comparison:
         return np.logical_or.reduceat(rival, choices.start[:-1])
 
 
-def margins(choices: Choices, error: Floats, freedom: Floats | int, trusted: Flags) -> Floats:
-    """Student's one-sided margins, with the risk shared among all the model's comparisons."""
-    comparisons = max(len(choices.cost) - len(choices.counts), 1)
+def margins(
+    choices: Choices, difference: Floats, error: Floats, freedom: Floats | int, trusted: Flags
+) -> Floats:
+    """Student's one-sided margins, with the risk shared among the model's comparisons.
+
+    As in Benjamini and Hochberg's procedure, each comparison that is clear by the strictest
+    standard lets the others take one more share.
+    """
     degrees, where = np.unique(np.broadcast_to(freedom, error.shape), return_inverse=True)
-    quantile = -stdtrit(np.maximum(degrees, 1), _RISK / comparisons)[where]
-    return np.where(trusted, quantile * error, np.inf)
+    share = _RISK / max(len(choices.cost) - len(choices.counts), 1)
+
+    def at(shares: int) -> Floats:
+        quantile = -stdtrit(np.maximum(degrees, 1), min(shares * share, _SINGLE_RISK))
+        return np.where(trusted, quantile[where] * error, np.inf)
+
+    return at(1 + np.count_nonzero(abs(difference) > at(1)))
 
 
 def half_width(error: float, freedom: int) -> float:

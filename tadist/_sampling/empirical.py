@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -65,7 +66,7 @@ class EmpiricalModel:
         self._last: _Assessment | None = None
 
     def optimised(self, policy: Ints, allowed: Flags) -> Ints:
-        """Policy iteration in the allowed states, taking only the steps that noise cannot explain."""
+        """Policy iteration in the allowed states, by steps that noise cannot explain."""
         states, policy = self._states, policy.copy()
         while len(states):
             comparison = self._assess(policy[states]).comparison
@@ -111,29 +112,30 @@ class EmpiricalModel:
             )
 
     def _assess(self, policy: Ints) -> _Assessment:
-        if self._last is not None and np.array_equal(self._last.policy, policy):
-            return self._last
-        current = self._choices.chosen(policy)[self._choices.owner]
-        etas, total, squares, first = [], 0.0, 0.0, None
-        for replicas in self._groups():
-            evaluation = self._estimator.evaluate(replicas, policy)
-            differences = evaluation.worth - evaluation.worth[current]
-            if first is None:
-                first, difference = evaluation, differences[:, 0]
-            etas += evaluation.eta.tolist()
-            deviation = differences - difference[:, None]
-            total, squares = total + deviation.sum(axis=1), squares + (deviation**2).sum(axis=1)
-        assert first is not None
-        error = np.sqrt(np.maximum(squares - total**2 / _COPIES, 0) / (_COPIES - 1))
-        supported = self._supported[self._kept]
-        margin = margins(self._choices, error, _COPIES - 1, supported & supported[current])
-        comparison = Comparison(difference, margin, ROUNDING * first.size[:, 0])
-        width = half_width(float(np.std(etas[1:], ddof=1)), _COPIES - 1)
-        enough = self._recurrent_count >= LEAST_TRIALS
-        self._last = _Assessment(
-            policy, etas[0], width if enough else np.inf, first.potential[:, 0], comparison
-        )
+        if self._last is None or not np.array_equal(self._last.policy, policy):
+            self._last = self._bootstrap(policy)
         return self._last
+
+    def _bootstrap(self, policy: Ints) -> _Assessment:
+        """Evaluate the policy in the estimate, and take the errors from its copies."""
+        current = self._choices.chosen(policy)[self._choices.owner]
+        evaluations = (self._estimator.evaluate(group, policy) for group in self._groups())
+        first = next(evaluations)
+        difference = first.worth[:, 0] - first.worth[current, 0]
+        etas, total, squares = [], np.zeros(len(current)), np.zeros(len(current))
+        for evaluation in chain([first], evaluations):
+            etas += evaluation.eta.tolist()
+            deviation = evaluation.worth - evaluation.worth[current] - difference[:, None]
+            total += deviation.sum(axis=1)
+            squares += (deviation**2).sum(axis=1)
+        freedom = _COPIES - 1
+        error = np.sqrt(np.maximum(squares - total**2 / _COPIES, 0) / freedom)
+        trusted = self._supported[self._kept] & self._supported[self._kept][current]
+        margin = margins(self._choices, difference, error, freedom, trusted)
+        comparison = Comparison(difference, margin, ROUNDING * first.size[:, 0])
+        enough = self._recurrent_count >= LEAST_TRIALS
+        width = half_width(float(np.std(etas[1:], ddof=1)), freedom) if enough else np.inf
+        return _Assessment(policy, etas[0], width, first.potential[:, 0], comparison)
 
     @cached_property
     def _group_size(self) -> int:

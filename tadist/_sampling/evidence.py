@@ -88,7 +88,8 @@ class Evidence:
         difference, rounding = worth - worth[current], ROUNDING * (abs(worth) + abs(costs))
         # One early outlier in (16) can mislead the whole path, but not most of its sections.
         agreed = (difference * spread.mean > 0) | (abs(difference) <= rounding)
-        margin = margins(choices, error, spread.freedom, supported & supported[current] & agreed)
+        trusted = supported & supported[current] & agreed
+        margin = margins(choices, difference, error, spread.freedom, trusted)
         return Comparison(difference, margin, rounding)
 
     def poorly_referenced(self) -> Flags:

@@ -25,7 +25,7 @@ from tadist._sampling.worker import KERNEL_MODULES
 
 _SEARCHES: dict[str, type[Search]] = {"pooled": PooledSearch, "paper": PaperSearch}
 # The default budget and the longest round, for the compiled simulator and for the user's.
-_COMPILED_PACE = 10_000_000, 1 << 26
+_COMPILED_PACE = 50_000_000, 1 << 26
 _PYTHON_PACE = 1_000_000, 1 << 21
 
 

@@ -11,7 +11,7 @@ from tadist._sampling.findings import Findings
 from tadist._sampling.search import Search, Setting
 from tadist._sampling.tally import Tally
 
-_EXPLORATION = 0.3  # it biases nothing here, since every transition is weighted to every action
+_EXPLORATION = 0.5  # it biases nothing here, since every transition is weighted to every action
 
 
 class PooledSearch(Search):

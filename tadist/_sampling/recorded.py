@@ -73,7 +73,7 @@ def _add_steps(record: Record, steps: Table, cost: np.ndarray) -> None:
     }
     paid = cost[before]
     groups = (
-        pa.table(labels | {"row": before, "paid": paid, "squares": paid * paid})
+        pa.table(labels | {"row": before, "paid": paid, "squares": pc.multiply(paid, paid)})
         .group_by(list(labels), use_threads=False)
         .aggregate([("row", "min"), ("row", "count"), ("paid", "sum"), ("squares", "sum")])
         .sort_by("row_min")

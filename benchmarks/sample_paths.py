@@ -1,0 +1,143 @@
+"""The figures of docs/sample-paths.md: python benchmarks/sample_paths.py [SECTION...]
+
+Counts depend on the seeds alone. Speeds are in processor time, on one core.
+"""
+
+import argparse
+import time
+
+import numpy as np
+
+import tadist
+from tadist._sampling.batches import even_lengths
+from tadist._sampling.evidence import Evidence
+from tadist._sampling.sections import SECTIONS
+from tadist._sampling.worker import SamplingWorker
+
+ESTIMATORS = ("pooled", "paper")
+
+
+def trial(name, budget, seeds=20, **options):
+    """Print a line on these runs, and return how many ended optimal and how many within 1%."""
+    model = tadist.example(name)
+    best = tadist.solve(model)
+    results = [
+        tadist.solve(model, method="sample-path", transitions=budget, seed=seed, **options)
+        for seed in range(seeds)
+    ]
+    earned = np.array([result.details["exact_eta"] for result in results])
+    low, high = np.array([result.details["eta_interval"] for result in results]).T
+    optimal = sum(np.array_equal(result.action_index, best.action_index) for result in results)
+    excess = (earned - best.eta) / abs(best.eta)
+    print(
+        f"{name} {' '.join(map(str, options.values()))}, budget {budget:,}, {seeds} seeds: "
+        f"{optimal} optimal, {np.sum(excess <= 0.01)} within 1% (median {np.median(excess):.2%}), "
+        f"{np.sum((low <= earned) & (earned <= high))} covered, "
+        f"median used {np.median([result.transitions for result in results]):,.0f}",
+        flush=True,
+    )
+    return optimal, np.sum(excess <= 0.01)
+
+
+def example_3():
+    for schedule in "parallel", "sequential":
+        for estimator, budget in ("pooled", 10_000), ("pooled", 20_000), ("paper", 6_500_000):
+            trial("walk", budget, estimator=estimator, schedule=schedule, partitions=13)
+
+
+def example_2():
+    for estimator in ESTIMATORS:
+        trial("manufacturing", 15_000, estimator=estimator)
+        for budget in 2000, 5000, 10_000, 20_000, 50_000, 100_000, 200_000:
+            if trial("manufacturing", budget, estimator=estimator)[0] >= 18:
+                break
+    reached = sum(as_printed(seed) == [1, 1, 0] for seed in range(100))
+    print(f"manufacturing, plain argmin, three paths of 5,000: {reached} optimal of 100")
+
+
+def as_printed(seed):
+    """The paper's own experiment: three iterations, with no test against noise."""
+    worker, states = loaded_worker("manufacturing"), np.array([3, 6, 9])
+    policy, choices = np.zeros(10, np.int32), worker._source.choices.of(states)
+    for iteration in range(3):
+        sums = estimate(worker, policy, states, [0, 0, 0], 5000, [seed, iteration]).sums
+        policy[states] = sums.worth(choices, choices.cost).reshape(3, 2).argmin(axis=1)
+    return policy[states].tolist()
+
+
+def admission():
+    for budget in 10**7, 2 * 10**7, 3 * 10**7, 5 * 10**7:
+        if trial("admission", budget, estimator="pooled")[1] >= 18:
+            break
+
+
+def admission_paper():
+    for budget in 10**8, 10**9:
+        trial("admission", budget, seeds=3, estimator="paper")
+
+
+def coverage():
+    for estimator in ESTIMATORS:
+        trial("manufacturing", 30_000, seeds=400, estimator=estimator)
+    trial("walk", 20_000, seeds=400, estimator="pooled", partitions=13)
+    trial("walk", 500_000, seeds=200, estimator="paper", partitions=13)
+
+
+def speed(length=20_000_000):
+    worker, states, policy = loaded_worker("walk"), np.arange(26), np.zeros(26, np.int32)
+    blocks = np.arange(13)
+    paths = {"blocks": blocks, "starts": blocks * 0, "lengths": even_lengths(length, 13)}
+    rounds = {
+        "pooled": lambda: worker.count(seed=[0], policy=policy, exploration=np.zeros(26), **paths),
+        "paper": lambda: estimate(worker, policy, states, states // 2, length, [0]),
+    }
+    for estimator, one_round in rounds.items():
+        seconds = np.median([timed(one_round)[1] for _ in range(5)])
+        print(f"walk {estimator}, one round: {length / seconds / 1e6:.1f} million a second")
+    for estimator in ESTIMATORS:
+        options = {"method": "sample-path", "estimator": estimator, "partitions": 13}
+        tadist.solve("example:walk", transitions=1000, **options)
+        result, seconds = timed(tadist.solve, "example:walk", transitions=10**9, **options)
+        print(
+            f"walk {estimator}, a whole run of {result.transitions:,}: "
+            f"{result.transitions / seconds / 1e6:.1f} million a second"
+        )
+
+
+def timed(work, *arguments, **options):
+    started = time.process_time()
+    return work(*arguments, **options), time.process_time() - started
+
+
+def loaded_worker(name):
+    worker = SamplingWorker()
+    worker.start()
+    worker.load_rows(1.0, **tadist.example(name)._rows._asdict())
+    return worker
+
+
+def estimate(worker, policy, states, block, length, seed):
+    choices, block = worker._source.choices.of(states), np.array(block, np.int32)
+    evidence = Evidence.blank(choices, block, block.max() + 1, len(policy), 0)
+    rows = evidence.rows(None)
+    reply = worker.estimate(
+        lengths=even_lengths(length, SECTIONS),
+        states=states,
+        reference=evidence.reference,
+        start=0,
+        seed=seed,
+        policy=policy,
+        exploration=np.zeros(len(policy)),
+        **evidence.part(choices, rows),
+    )
+    evidence.update(choices, rows, reply)
+    return evidence
+
+
+if __name__ == "__main__":
+    sections = (speed, example_3, example_2, coverage, admission, admission_paper)
+    by_name = {section.__name__: section for section in sections}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(by_name))
+    for name in parser.parse_args().sections or by_name:
+        by_name.get(name, lambda name=name: parser.error(f"there is no section {name}"))()

@@ -1,0 +1,117 @@
+"""The user's own simulator."""
+
+import subprocess
+import sys
+
+import pytest
+from commands import CHECKOUT
+
+import tadist
+from tadist._formats.export import write_model
+from tadist.workers import LocalPool
+
+EXAMPLES = CHECKOUT / "examples" / "sample_paths"
+
+
+class Machine:
+    """Only "fix" mends it, and costs are noisy. The optimum costs 5 / 11 a step."""
+
+    states = ("good", "broken")
+
+    def actions(self, state):
+        return ["wait", "fix"] if state == "broken" else ["run"]
+
+    def step(self, state, action, random):
+        after = {"run": "broken" if random.random() < 0.1 else "good", "wait": state, "fix": "good"}
+        return after[action], {"run": 0, "wait": 2, "fix": 5}[action] + random.normal()
+
+    def ratio(self, state, action, next_state):
+        return (action == "fix") == (next_state == "good")
+
+
+def machine(**changes):
+    return type("Machine", (Machine,), changes)()
+
+
+def learned(simulator, **options):
+    model = tadist.from_simulator(simulator)
+    return tadist.solve(model, method="sample-path", transitions=50_000, **options)
+
+
+@pytest.mark.parametrize("estimator", ["pooled", "paper"])
+def test_hidden_successors_and_noisy_costs(estimator):
+    result = learned(Machine(), estimator=estimator)
+    assert result.policy.tolist() == ["run", "fix"]
+    low, high = result.details["eta_interval"]
+    assert abs(result.eta - 5 / 11) < high - low < 0.4
+    assert result.details["exact_eta"] is None
+
+
+def test_rewards():
+    result = learned(machine(maximize=True), initial_policy={"good": "run", "broken": "fix"})
+    assert result.policy.tolist() == ["run", "wait"]
+    assert result.eta == pytest.approx(2, abs=0.2)
+
+
+@pytest.mark.parametrize("estimator", ["pooled", "paper"])
+def test_example_2_with_its_rates_hidden(estimator):
+    spec = f"{EXAMPLES / 'factory.py'}:Factory,parts=3"
+    result = tadist.solve(spec, method="sample-path", estimator=estimator, transitions=300_000)
+    assert [a for a in result.policy if a != "work"] == ["back", "back", "forward", "forward"]
+    assert result.eta == pytest.approx(-0.9325038880, abs=0.004)
+
+
+@pytest.mark.parametrize("script", ["any_model.py", "recorded_log.py", "live_system.py"])
+def test_the_examples_find_the_optimum(script):
+    printed = subprocess.check_output([sys.executable, "-B", EXAMPLES / script], text=True)
+    if script == "any_model.py":
+        assert printed.count("33.77125994") == 2
+    else:
+        assert "(1, 3) back\n(2, 3) back\n(3, 3) forward" in printed
+
+
+def test_wrong_ratios_are_noticed():
+    result = learned(machine(ratio=lambda self, state, action, after: 1 + 9 * (action == "fix")))
+    assert result.policy.tolist() == ["run", "wait"]
+    assert any("ratios do not fit" in caution for caution in result.details["cautions"])
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"states": 3}, "states of Machine must be a list"),
+        ({"states": {"good", "broken"}}, "in a fixed order"),
+        ({"states": []}, "must number from 1"),
+        ({"states": [[0], [1]]}, "hashable"),
+        ({"states": ["good", "good"]}, "list good twice"),
+        ({"states": ["good"]}, "broken is not in `states`"),
+        ({"actions": lambda *_: []}, "actions of state good must number"),
+        ({"step": lambda *_: "good"}, r"step\('good', 'run', random\) gave good, not \(next_state"),
+        ({"step": lambda *_: ("good", float("nan"))}, "must be finite"),
+        ({"step": lambda *_: 1 / 0}, r"test_simulators.py, line \d+: ZeroDivisionError"),
+        ({"step": lambda self: None}, "Machine: TypeError"),
+        ({"ratio": lambda *_: -1}, r"ratio\('broken', 'wait', '\w+'\) gave -1"),
+        ({"ratio": lambda *_: None}, "gave None"),
+        ({"ratio": lambda *_: 0}, "whose ratio is 0"),
+    ],
+)
+def test_a_faulty_simulator_gets_a_clear_error(changes, message):
+    with pytest.raises(tadist.InputError, match=message):
+        learned(machine(**changes))
+
+
+def test_a_simulator_needs_the_whole_protocol():
+    with pytest.raises(tadist.InputError, match="lacks states and actions and step and ratio"):
+        tadist.from_simulator(object())
+
+
+def test_a_simulator_gives_no_rows(tmp_path):
+    model = tadist.from_simulator(Machine())
+    for use in tadist.solve, lambda model: write_model(model, tmp_path / "model.csv"):
+        with pytest.raises(tadist.InputError, match="--method sample-path"):
+            use(model)
+
+
+def test_other_processes_need_the_simulators_file():
+    with LocalPool(1) as pool, pytest.raises(tadist.InputError, match=r"tadist\.load"):
+        learned(Machine(), pool=pool)
