@@ -1,11 +1,13 @@
 """`tadist inspect`."""
 
+import re
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from tadist._wording import harmless, result_rows
 from tadist.cli import options
+from tadist.cli.progress import prepare_solver
 from tadist.cli.terminal import note, prints_diverted, say, say_json, say_table
 
 if TYPE_CHECKING:
@@ -33,7 +35,7 @@ def inspect(source: str, as_json: bool, **flags: Any) -> None:
         say_json(figures)
     else:
         say(harmless(source))
-        say_table((name.replace("_", " "), _shown(name, each)) for name, each in figures.items())
+        say_table((_title(name), _shown(name, each)) for name, each in figures.items())
 
 
 def _inspect_run(folder: "RunFolder", as_json: bool) -> None:
@@ -67,14 +69,19 @@ def _model_figures(
 
     model = load(source, reward=reward, maximize=maximize)
     job = new_job(model, Options(maximize=maximize or model.maximize, **chosen), partitioner)
+    prepare_solver()
     return inspect_model(model, job.options, job.partitioner, workers or usable_cores())
+
+
+def _title(name: str) -> str:
+    return re.sub("(_memory)?_bytes", "_memory", name).replace("_", " ")
 
 
 def _shown(name: str, value: object) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, int | float):
-        if "bytes" in name or "memory" in name:
+        if name.endswith("_bytes"):
             return f"{value / 1e9:,.1f} GB" if value >= 1e9 else f"{value / 1e6:.1f} MB"
-        return f"{value:,}" if isinstance(value, int) else f"{value:.6g}"
+        return f"{value:,}" if isinstance(value, int) else f"{value:.3g}"
     return "none" if value is None else str(value)

@@ -3,7 +3,7 @@
 import click
 
 from tadist.cli import options
-from tadist.cli.progress import open_display
+from tadist.cli.progress import open_display, prepare_solver
 from tadist.cli.terminal import prints_diverted
 
 
@@ -29,12 +29,12 @@ def learn(
     with prints_diverted(as_json), open_display(quiet) as display:
         display.stage("Learning from the log")
         from tadist._sampling.recorded import learn as learn_from_log
-        from tadist.cli.output import check_output, write_output
+        from tadist.cli.output import check_output
         from tadist.cli.solving import Ending
 
         if output is not None:
             check_output(output, log, ratios)
+        prepare_solver()
         ending = Ending(learn_from_log(log, ratios, maximize=maximize, seed=seed))
-        if output is not None:
-            ending.store("policy", output, lambda: write_output(ending.result.table(), output))
+        ending.store_policy(output)
     ending.announce(as_json)

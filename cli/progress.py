@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
 from tadist._coordinator.events import Event, Notice, RoundFinished, Started
-from tadist._wording import counted, harmless, placed
+from tadist._wording import COMPILING, counted, harmless, placed
 from tadist.cli import signals
 from tadist.cli.terminal import note
 
@@ -106,6 +106,13 @@ def _describe(event: RoundFinished) -> str:
         counted(event.restarts, "restart") if event.restarts else "",
     ]
     return "  ".join(filter(None, parts))
+
+
+def prepare_solver() -> None:
+    """For commands that solve without a listener: a first compilation must not be silent."""
+    from tadist._exact.method import ExactMethod
+
+    ExactMethod.load_kernels(lambda: note(COMPILING))
 
 
 @contextmanager

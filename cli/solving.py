@@ -9,7 +9,7 @@ from typing import Any
 
 from tadist._coordinator.job import Job
 from tadist._coordinator.result import Result
-from tadist._coordinator.solve import run_heard
+from tadist._coordinator.solve import run_with_listeners
 from tadist._errors import InputError, RunError
 from tadist._exchange.pool import Pool
 from tadist._formats.files import absolute
@@ -120,14 +120,15 @@ class Ending:
 
 
 def solve_and_store(job: Job, setup: Setup, display: Display, recorder: Recorder | None) -> Ending:
-    began = time.perf_counter()
-    job.load_seconds = began - STARTED
+    job.load_seconds = time.perf_counter() - STARTED
+    job.listener = display.listen  # choosing the backend may already compile
     display.stage("Starting")
     with setup.pool_for(job, display) as pool:
         signals.install()
-        job.startup_seconds = time.perf_counter() - began
+        job.startup_seconds = time.perf_counter() - STARTED - job.load_seconds
         display.stage("Planning")
-        ending = Ending(run_heard(job, pool, recorder.listen if recorder else None, display.listen))
+        record = recorder.listen if recorder else None
+        ending = Ending(run_with_listeners(job, pool, record, display.listen))
         display.stage("Finishing")
         ending.store_policy(setup.output)
         if recorder:

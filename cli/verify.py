@@ -8,6 +8,7 @@ import click
 import tadist
 from tadist._wording import bounds, counted, eta_meaning, harmless, number
 from tadist.cli import options
+from tadist.cli.progress import prepare_solver
 from tadist.cli.terminal import STOPPED_SHORT, prints_diverted, say, say_json, say_table
 
 if TYPE_CHECKING:
@@ -38,6 +39,7 @@ def verify(
     with prints_diverted(as_json):
         loaded = tadist.load(model, reward=reward, maximize=maximize)
         maximize = maximize or loaded.maximize
+        prepare_solver()
         found = tadist.verify(
             loaded, policy, maximize=maximize, discount=discount, tolerance=tolerance
         )

@@ -1,7 +1,8 @@
 """Reproduce the four tables of Cao, Ren, Bhatnagar, Fu and Marcus (Automatica 38, 2002).
 
 Tables 1 and 2 are exact. Tables 3 and 4 come from simulation, here as in the paper, so their
-digits depend on the seed; the exact cost of each policy stands beside its estimate.
+digits depend on the seed; the exact cost of each policy stands beside its estimate. The paper's
+Table 3 uses the standard estimator of Cao (1999); Algorithm 3 on a single block stands in for it.
 """
 
 import numpy as np

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+COMPILING = "Compiling the kernels for this machine. This happens once, after installing."
 _ESTIMATE_DIGITS = 6
 
 

@@ -15,6 +15,7 @@ from tadist._exchange.pool import InlinePool, Pool
 from tadist._exchange.team import Team
 from tadist._model.model import Model
 from tadist._partitioning.partition import make_partition
+from tadist._wording import COMPILING
 
 
 def _ignore(event: Event) -> None:
@@ -38,7 +39,7 @@ class Job:
         self.listener(Notice(text))
 
     def announce_compilation(self) -> None:
-        self.notify("Compiling the kernels for this machine. This happens once, after installing.")
+        self.notify(COMPILING)
 
 
 def run_job(job: Job, pool: Pool | None = None) -> Result:

@@ -105,12 +105,12 @@ def solve(
     )
     job = new_job(model, options, partitioner, initial_policy)
     if run_dir is None:
-        return run_heard(job, pool, listener)
+        return run_with_listeners(job, pool, listener)
     from tadist._runs.recorder import new_run
 
     with new_run(run_dir, notifier(listener)) as recorder:
         recorder.attach(job)
-        result = run_heard(job, pool, recorder.listen, listener)
+        result = run_with_listeners(job, pool, recorder.listen, listener)
         recorder.finish(result)
     return result
 
@@ -148,7 +148,7 @@ def as_partitioner(model: Model, partitioner: ByState) -> str | Ints:
     return read_blocks(model, partitioner)
 
 
-def run_heard(job: Job, pool: Pool | None, *listeners: Listener | None) -> Result:
+def run_with_listeners(job: Job, pool: Pool | None, *listeners: Listener | None) -> Result:
     """Run `job`, telling each event to `listeners`, and to a pool that exports metrics."""
     if pool is not None and not hasattr(pool, "exchange"):
         raise InputError(f"pool must be one of tadist.workers, such as LocalPool(4), not {pool!r}")

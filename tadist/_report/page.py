@@ -91,7 +91,9 @@ def _page(state: dict[str, Any], view: PolicyView | None, notes: list[str]) -> I
     rows = (f"<tr><th>{_text(key)}<td>{_text(value)}" for key, value in result_rows(state))
     yield f"<table>{''.join(rows)}</table>"
     yield f"<p>{_MEANINGS[status]} {_BOUNDS if state.get('lower_bound') is not None else ''}</p>"
-    yield from (f"<aside>{_text(note.replace(chr(10), ' '))}</aside>" for note in notes)
+    if state.get("gain_differs_by_state"):
+        yield "<p>The gain differs by state. eta and its bounds are the initial state's.</p>"
+    yield from (f"<aside>{_text(' '.join(note.splitlines()))}</aside>" for note in notes)
     if view:
         yield "<h2>The policy</h2>"
         yield from (_figure(figure, caption) for caption, figure in policy_pictures(view))

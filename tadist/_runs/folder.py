@@ -91,7 +91,12 @@ class RunFolder:
             "restarts": progress.restarts,
             "history": [entry._asdict() for entry in progress.history],
         }
-        return json_safe(known) | (self.result() or self._json(HISTORY_FILE) or {})
+        if not live and (result := self.result()):
+            return known | result
+        figures = self._json(HISTORY_FILE) or {}
+        if figures.get("rounds") == progress.round:
+            return known | figures
+        return figures | json_safe(known) | {"gap": None}  # the two are a round apart
 
     def _json(self, name: str) -> dict[str, Any] | None:
         """These files only repeat or add to a checkpoint, so a damaged one counts as absent."""

@@ -42,22 +42,25 @@ class Recorder:
     def attach(
         self, job: Job, command: dict[str, Any] | None = None, digest: str | None = None
     ) -> None:
-        """Save `job` as it stands, and from now on after each round."""
+        """Save a new `job` at once, and any job after each round.
+
+        A resumed run leaves its folder alone until then, in case it cannot start.
+        """
         began = time.perf_counter()
         job.model = held_if_needed(job.model, job.partitioner)
         self._job = job
-        self._write_checkpoint(
-            Settings(
-                model_name=job.model.name,
-                model_reference=job.model._reference,
-                model_has_rewards=job.model.maximize,
-                fingerprint=digest or fingerprint(job.model),
-                options=job.options,
-                partitioner=job.partitioner,
-                command=command or {},
-            )
+        settings = Settings(
+            model_name=job.model.name,
+            model_reference=job.model._reference,
+            model_has_rewards=job.model.maximize,
+            fingerprint=digest or fingerprint(job.model),
+            options=job.options,
+            partitioner=job.partitioner,
+            command=command or {},
         )
-        self.folder.store.delete(files.HISTORY_FILE)  # it may be ahead of a resumed checkpoint
+        if not self._numbers:
+            self._write_checkpoint(settings)
+        self.settings = settings
         job.save = self._save
         job.load_seconds += time.perf_counter() - began
 
@@ -99,7 +102,6 @@ class Recorder:
         store, number = self.folder.store, max(self._numbers, default=-1) + 1
         self._lock.confirm()
         store.write(checkpoint_file(number), Checkpoint(settings, self._job.progress).to_bytes())
-        self.settings = settings
         self._numbers.append(number)
         while len(self._numbers) > _KEPT_CHECKPOINTS:
             store.delete(checkpoint_file(self._numbers.pop(0)))

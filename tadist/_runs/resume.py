@@ -8,7 +8,13 @@ from typing import Any
 from tadist._coordinator.events import Listener
 from tadist._coordinator.job import Job
 from tadist._coordinator.result import Result
-from tadist._coordinator.solve import ByState, as_model, as_partitioner, notifier, run_heard
+from tadist._coordinator.solve import (
+    ByState,
+    as_model,
+    as_partitioner,
+    notifier,
+    run_with_listeners,
+)
 from tadist._errors import InputError
 from tadist._exchange.pool import Pool
 from tadist._model.model import Model
@@ -61,7 +67,7 @@ def resume(
             stationary=stationary,
         )
         recorder.attach(job, checkpoint.settings.command, checkpoint.settings.fingerprint)
-        result = run_heard(job, pool, recorder.listen, listener)
+        result = run_with_listeners(job, pool, recorder.listen, listener)
         recorder.finish(result)
     return result
 

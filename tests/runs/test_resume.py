@@ -113,6 +113,11 @@ def test_a_changed_model_is_refused_and_a_moved_one_can_be_named():
     assert call_json("resume run --model moved.csv")["status"] == "optimal"
 
 
+def test_a_resume_that_cannot_start_leaves_the_folder_alone():
+    call("run --run-dir run")
+    refused("resume run --backend inline --dashboard", "--dashboard")
+
+
 def test_a_second_run_in_a_folder_is_refused():
     call("run --run-dir run")
     refused("run --run-dir run", "already holds a run")
