@@ -54,7 +54,7 @@ def margins(
         quantile = -stdtrit(np.maximum(degrees, 1), min(shares * share, _SINGLE_RISK))
         return np.where(trusted, quantile[where] * error, np.inf)
 
-    return at(1 + np.count_nonzero(abs(difference) > at(1)))
+    return at(1 + int(np.sum(abs(difference) > at(1))))
 
 
 def half_width(error: float, freedom: int) -> float:

@@ -68,12 +68,11 @@ class EmpiricalModel:
     def optimised(self, policy: Ints, allowed: Flags) -> Ints:
         """Policy iteration in the allowed states, by steps that noise cannot explain."""
         states, policy = self._states, policy.copy()
-        while len(states):
+        met: set[bytes] = set()  # it ends on a policy met before: the last one, barring rounding
+        while len(states) and policy.tobytes() not in met:
+            met.add(policy.tobytes())
             comparison = self._assess(policy[states]).comparison
-            better = comparison.improved(self._choices, policy[states], allowed[states])
-            if np.array_equal(better, policy[states]):
-                break
-            policy[states] = better
+            policy[states] = comparison.improved(self._choices, policy[states], allowed[states])
         return policy
 
     def findings(self, policy: Ints, stationary: bool = False) -> Findings:
@@ -170,7 +169,7 @@ def _returning_states(tally: Tally, size: int) -> tuple[Longs, float]:
     return np.sort(reaching).astype(np.int64), counts.max()
 
 
-def _mass(tally: Tally, tried: Floats) -> Floats:
+def _mass(tally: Tally, tried: Floats) -> np.ndarray:
     """By choice, the sum of its estimated probabilities before they are normalised."""
     ratios = tally.ratios
     mixture = np.bincount(ratios.link, tried[ratios.choice] * ratios.ratio)

@@ -130,4 +130,4 @@ class Knowledge:
         """`policy`, randomised in the states where it would not meet Assumption 1'."""
         own = Behaviour(policy, np.zeros(len(policy))).shares(self.choices)
         least = np.minimum.reduceat(self.exposure(own), self.choices.start[:-1])
-        return Behaviour(policy, exploration * (least < _POOR_EXPOSURE))
+        return Behaviour(policy, np.where(least < _POOR_EXPOSURE, exploration, 0.0))

@@ -34,7 +34,7 @@ class Learner:
         seed: int = 0,
     ) -> None:
         Options(seed=seed)
-        if not (isinstance(exploration, Real) and 0 <= float(exploration) <= 1):
+        if not (_is_number(exploration) and 0 <= exploration <= 1):
             raise InputError(f"exploration must be from 0 to 1, not {exploration!r}")
         if isinstance(ratios, Mapping) and "state" not in ratios:
             table = ratios_in_mapping(ratios)
@@ -66,7 +66,7 @@ class Learner:
 
     def observe(self, state: Hashable, action: Hashable, cost: float, next_state: Hashable) -> None:
         """Learn from one transition. The action need not have come from `act`."""
-        if not isinstance(cost, Real):
+        if not _is_number(cost):
             raise InputError(f"the cost in state {shown(state)} is {cost!r}, not a number")
         taken = "" if action is None and state not in self._actions else action
         self._record.add((state, taken, next_state), 1, float(cost), float(cost) * float(cost))
@@ -85,3 +85,7 @@ class Learner:
             if state in self._policy:
                 self._policy[state] = own[action]
         return result
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, Real)

@@ -68,7 +68,7 @@ class Section:
         self._wanting = self._by_block(self._estimator.sums.segments < _AMPLE_SEGMENTS) > 0
         self._embedding.row[self._states[~self._wanting[self._embedding.block]]] = -1
 
-    def _by_block(self, by_row: np.ndarray) -> Floats:
+    def _by_block(self, by_row: np.ndarray) -> np.ndarray:
         return np.bincount(self._embedding.block, by_row, len(self._watched))
 
     def add_to(self, spread: Spread, current: Longs, costs: Floats) -> None:

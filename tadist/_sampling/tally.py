@@ -27,8 +27,9 @@ class Tally(NamedTuple):
         for ratios, cell, cost in paths:
             if len(ratios.link) > moments.shape[1]:
                 moments = np.pad(moments, ((0, 0), (0, len(ratios.link) - moments.shape[1])))
-            for total, term in zip(moments, (1.0, cost, cost * cost), strict=True):
-                np.add.at(total, cell, term)
+            np.add.at(moments[0], cell, 1.0)
+            np.add.at(moments[1], cell, cost)
+            np.add.at(moments[2], cell, cost * cost)
         return cls(ratios, moments).observed()
 
     @classmethod

@@ -95,8 +95,10 @@ def test_assumption_1_prime():
 def test_random_models_from_randomised_logs(seed):
     model = random_ergodic(seed, states=8)
     result = tadist.learn(recorded(model, 30_000, seed, 0.8), ratio_rows(model))
-    earned = policy_gain(model, result.action_index)[0]
-    assert earned == pytest.approx(dense_policy_iteration(model)[0], abs=0.05)
+    wrong = np.sum(result.action_index != dense_policy_iteration(model)[1])
+    assert wrong <= result.details["undecided_states"] <= 2
+    low, high = result.details["eta_interval"]
+    assert abs(result.eta - policy_gain(model, result.action_index)[0]) < high - low
 
 
 def test_intervals_cover_eta_with_noisy_costs():
