@@ -118,6 +118,7 @@ class TestThirteenActors:
         eventually(lambda: list_tasks(filters=[("name", "=", "round 1 improve: block 7")]))
         log = "".join(get_log(actor_id=actors["block 7"].actor_id, suffix="err"))
         assert re.search(r"round 0 load: block 7, [\d.]+ s, [\d,]+ bytes in", log)
+        assert f"round {result.rounds}: eta {result.eta:.12g}" in log
 
     def test_metrics_hold_the_run_and_all_that_grafana_shows(self, result, cluster):
         last_round = (("ray_tadist_round", ""), result.rounds)
@@ -192,6 +193,16 @@ def test_a_cluster_that_is_too_small_is_an_error(cluster):
 def test_another_tadist_is_an_error(cluster, monkeypatch):
     monkeypatch.setattr(tadist, "__version__", "99.0")
     assert "but this is 99.0" in call("run --workers 1", status=1).stderr
+
+
+def test_a_node_without_tadist_is_an_error_under_the_callers_own_init(cluster, tmp_path):
+    import ray
+
+    (tmp_path / "tadist.py").write_text("raise ModuleNotFoundError('No module named tadist')")
+    with ray.init(cluster.address, runtime_env={"env_vars": {"PYTHONPATH": str(tmp_path)}}):
+        with RayPool(1) as pool, pytest.raises(tadist.RunError, match="cannot import tadist"):
+            tadist.solve("example:walk", pool=pool)
+        assert ray.is_initialized()
 
 
 def test_another_ray_is_an_error(cluster, monkeypatch):

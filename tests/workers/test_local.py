@@ -88,6 +88,12 @@ def test_all_workers_can_die_with_their_parent(pool):
     assert result.restarts == 3 or sys.platform != "linux"
 
 
+def test_workers_start_even_if_their_parent_hangs():
+    with LocalPool(2, timeout=1) as pool:
+        pool._nursery.process.send_signal(signal.SIGSTOP)
+        assert_undisturbed(tadist.solve(**RUNS["exact"], pool=pool), "exact")
+
+
 def test_a_stopped_worker_is_replaced_but_a_slow_one_is_not():
     with LocalPool(1, timeout=1.5) as pool:
         assert solve_troubled("slow", pool).restarts == 0

@@ -65,10 +65,12 @@ class Channel:
         try:
             header, descriptors, _, _ = socket.recv_fds(self.socket, _LENGTH.size, 1)
             (length,) = _LENGTH.unpack(header + self._read(_LENGTH.size - len(header)))
-            if not descriptors:
+            if length <= SMALL_BYTES:
                 return Snapshot.from_buffer(self._read(length))
         except ConnectionError as error:
             raise EOFError from error
+        if not descriptors:
+            raise RunError("cannot receive a message: too many open files (see `ulimit -n`)")
         try:
             memory = mmap.mmap(descriptors[0], length, _MAP_FLAGS, mmap.PROT_READ)
         except OSError as error:

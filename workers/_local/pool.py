@@ -3,6 +3,7 @@
 import json
 import os
 import select
+import signal
 import socket
 import subprocess
 import sys
@@ -68,7 +69,7 @@ class LocalPool(RemotePool):
         self._channels.pop(worker).close()
         if self._pids.pop(worker, None):
             self._nursery.order(worker)
-        elif not self._pids:  # it has started nobody, and may be the one that hangs
+        else:  # never born, so the fault is the nursery's
             self._nursery.close()
 
     def _send(self, requests: Mapping[int, Snapshot], label: str) -> None:
@@ -146,6 +147,7 @@ def _end_nursery(process: subprocess.Popen[bytes], control: socket.socket, owner
     if os.getpid() != owner:  # a fork of the coordinator is exiting
         return
     process.terminate()
+    process.send_signal(signal.SIGCONT)  # a stopped process would not act on that
     try:
         process.wait(5)
     except subprocess.TimeoutExpired:

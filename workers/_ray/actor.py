@@ -18,7 +18,7 @@ Packed: TypeAlias = bytes | pa.RecordBatch
 
 # Ray sends anything smaller within the call, and anything larger through its object store.
 SMALL_BYTES = 100_000
-_LOG_SECONDS = 1.0
+_BRIEF_SECONDS = 0.02
 
 
 def pack(snapshot: Snapshot) -> Packed:
@@ -43,7 +43,7 @@ class TadistWorker:
         threadpool_limits(int(environment["OMP_NUM_THREADS"]))
         self._blocks = blocks
         self._host = Host()
-        self._logged: dict[str, float] = {}
+        self._kinds_seen: set[str] = set()
 
     def __repr__(self) -> str:
         return self._blocks
@@ -54,7 +54,10 @@ class TadistWorker:
         node = ray.get_runtime_context().get_node_id()
         return {"version": tadist.__version__, "node": node, "pid": os.getpid()}
 
-    def handle(self, packed: Packed, label: str) -> Packed:
+    def handle(self, packed: Packed, label: str, news: str | None) -> Packed:
+        """`news` is the run's progress, which the dashboard shows nowhere else."""
+        if news:
+            _say(news)
         started = time.perf_counter()
         request = unpack(packed)
         reply = answer(self._host, request)
@@ -62,14 +65,13 @@ class TadistWorker:
         return pack(reply)
 
     def _log(self, label: str, request: Snapshot, reply: Snapshot, seconds: float) -> None:
-        """Each kind of phase at most once a second: some come by the thousand."""
-        now = time.monotonic()
+        """A brief phase only the first time: some come by the thousand."""
         if reply.kind == FAILURE:
-            print(f"{label} failed\n{reply.fields['traceback']}", file=sys.stderr)
-        elif now >= self._logged.get(request.kind, 0) + _LOG_SECONDS:
-            self._logged[request.kind] = now
-            print(
-                f"{time.strftime('%X')} {label}, {seconds:.3f} s, "
-                f"{request.nbytes:,} bytes in, {reply.nbytes:,} out",
-                file=sys.stderr,
-            )
+            _say(f"{label} failed\n{reply.fields['traceback']}")
+        elif seconds >= _BRIEF_SECONDS or request.kind not in self._kinds_seen:
+            self._kinds_seen.add(request.kind)
+            _say(f"{label}, {seconds:.3f} s, {request.nbytes:,} bytes in, {reply.nbytes:,} out")
+
+
+def _say(text: str) -> None:
+    print(time.strftime("%X"), text, file=sys.stderr)

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from typing import Any
 
-from tadist._coordinator.events import Event
+from tadist._coordinator.events import Event, RoundFinished
 from tadist._exchange.snapshot import Snapshot
 from tadist.workers._failures import report
 from tadist.workers._ray.actor import SMALL_BYTES, pack, unpack
@@ -40,6 +40,7 @@ class RayPool(RemotePool):
         super().__init__(workers, timeout)
         self._blocks: dict[int, str] = defaultdict(lambda: "any blocks")
         self._calls: dict[int, Any] = {}
+        self._news: dict[int, str] = {}
         with ExitStack() as stack:
             self._connection = stack.enter_context(connect(address, workers, dashboard))
             # Only now: Ray must be imported under the connection's settings.
@@ -61,9 +62,13 @@ class RayPool(RemotePool):
             self._resources = stack.pop_all()
 
     def listen(self, event: Event) -> None:
-        """Export a run's progress as Ray metrics: `solve` passes it every event."""
+        """Show a run's progress in Ray's metrics and the actors' logs: `solve` passes it every event."""
         if self._metrics:
             self._metrics.record(event)
+        if isinstance(event, RoundFinished):
+            gap = "" if event.gap is None else f", gap {event.gap:.2g}"
+            news = f"round {event.round}: eta {event.eta:.12g}{gap}, {event.changed:,} changed"
+            self._news = dict.fromkeys(range(self.size), news)
 
     def describe(self, worker: int, blocks: str) -> None:
         self._blocks[worker] = blocks
@@ -91,8 +96,9 @@ class RayPool(RemotePool):
                 packed = self._ray.put(packed)
             for worker in workers:
                 method = self._crew.actor(worker).handle
+                news = self._news.pop(worker, None)
                 name = f"{label}: {self._blocks[worker]}"
-                self._calls[worker] = method.options(name=name).remote(packed, name)
+                self._calls[worker] = method.options(name=name).remote(packed, name, news)
 
     def _receive(self, workers: Collection[int], seconds: float) -> Iterator[Arrival]:
         ray = self._ray
