@@ -35,6 +35,7 @@ class EliminationWorker:
         self._values = values
         self._structures: list[Structure] = []
         self._stages: list[Elimination] = []
+        self.work_done = 0.0  # in stage 0, over all policies
         self._changed = False  # whether the stage below has a new summary
         self._written = np.full(share.size, -1)  # the choice whose row stage 0 holds, or -1
         self._anchor_residual = np.empty(0)
@@ -100,6 +101,7 @@ class EliminationWorker:
         redone = first.update()
         self._changed = bool(redone[-1]) or resend
         work = np.bincount(self._front_block, first.structure.work * redone)
+        self.work_done += work.sum()
         self._share.charge(time.perf_counter() - started, work[: len(self._share.block_sizes)])
         return self._summary(0, sends)
 

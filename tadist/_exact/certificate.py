@@ -37,6 +37,17 @@ def certify(replies: list[Fields], discounted: bool) -> Certificate:
         lower, upper = eta + lowest, eta + highest
     else:
         lower, upper = lowest_anywhere, highest_anywhere
+    return _enclosing(eta, lower, upper)
+
+
+def certify_lasting(gain: float, replies: list[Fields]) -> Certificate:
+    """For a policy with one gain. Only choices within end components can be taken for ever, so
+    the others bound nothing, however large their potentials."""
+    lowest = min(reply["lowest"] for reply in replies)
+    return _enclosing(gain, gain + lowest, gain + max(reply["highest"] for reply in replies))
+
+
+def _enclosing(eta: float, lower: float, upper: float) -> Certificate:
     rounding = 2 * EPSILON * max(abs(lower), abs(upper))
     lower, upper = float(lower - rounding), float(upper + rounding)
-    return Certificate(min(max(eta, lower), upper), lower, upper, upper - lower)
+    return Certificate(min(max(float(eta), lower), upper), lower, upper, upper - lower)

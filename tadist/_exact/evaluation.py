@@ -12,7 +12,7 @@ from tadist._exact.halo import Halo
 from tadist._exact.values import LONG_TRANSIENT
 from tadist._exchange.team import Team
 
-_MOST_REFINEMENTS = 8
+_MOST_REFINEMENTS = 30
 
 
 class Evaluator(Protocol):
@@ -46,15 +46,18 @@ class Evaluation:
         self._halo = halo
         self._classes = classes
         self.evaluator = evaluator
+        self.is_resolved = True  # False where even precise potentials are too large to balance
 
     def run(self, goal: float, precise: bool, block: int | None) -> None:
         self._correct(self.evaluator.restart(goal, block), goal)
         if not precise:
             return
         before = np.inf
+        self.is_resolved = False
         for _ in range(_MOST_REFINEMENTS):
             slack = self._largest("exact.values.largest_slack")
-            if slack <= goal or slack > before / 2 or self.evaluator.trouble:
+            self.is_resolved = slack <= goal
+            if self.is_resolved or slack > 0.9 * before or self.evaluator.trouble:
                 break
             before = slack
             self._correct(self.evaluator.solve_recurrent(goal), goal)

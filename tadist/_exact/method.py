@@ -3,6 +3,7 @@
 import time
 import zlib
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,9 +13,10 @@ from tadist._coordinator.method import CannotContinueError, Outcome, Step
 from tadist._coordinator.options import DEFAULT_TOLERANCE
 from tadist._elimination.evaluator import EliminationEvaluator
 from tadist._errors import InputError
-from tadist._exact.certificate import Certificate, certify
+from tadist._exact.certificate import Certificate, certify, certify_lasting
 from tadist._exact.choice import Choice, choose, if_feasible
 from tadist._exact.classes import Classes
+from tadist._exact.end_components import end_components
 from tadist._exact.evaluation import Evaluation
 from tadist._exact.halo import Halo
 from tadist._exact.worker import KERNEL_MODULES
@@ -216,8 +218,28 @@ class ExactMethod:
             least_advantage=accuracy / 10 if self._precise or not evaluator.is_direct else 0.0,
             block=None,
         )
+        certificate = certify(replies, discounted)
+        if not self._evaluation.is_resolved and np.isfinite(certificate.distance):
+            certificate = self._certify_lasting() or certificate
         self._is_evaluated = True
-        return certify(replies, discounted)
+        return certificate
+
+    def _certify_lasting(self) -> Certificate | None:
+        """Transient states can take longer to leave than any arithmetic resolves."""
+        classes, model = self._classes, self._job.model
+        has_one_gain = len(classes.gains) and not classes.several_gains
+        if not (has_one_gain and classes.any_transient and model._is_held):
+            return None
+        requests = {
+            worker: {"stays": self._stays[model._rows.choices_of(self.partition.states_of(worker))]}
+            for worker in self._team.everyone
+        }
+        replies = self._team.call("exact.assess_lasting", requests)
+        return certify_lasting(classes.gains[0], list(replies.values()))
+
+    @cached_property
+    def _stays(self) -> np.ndarray:
+        return end_components(self._job.model._rows)[1]
 
     def _fall_back(self, trouble: str) -> bool:
         """Turn from iteration to elimination if that is allowed and possible."""

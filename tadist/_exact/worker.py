@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tadist._arrays import Ints, Longs
+from tadist._arrays import Flags, Ints, Longs
 from tadist._elimination.worker import EliminationWorker
 from tadist._exact import bellman, components
 from tadist._exact.classes import ClassesWorker
@@ -90,6 +90,16 @@ class ExactWorker:
         for state in share.own(np.array([initial_state]))[0]:
             reply["eta"] = float(estimate.gain[:, state].sum())
         return reply
+
+    def assess_lasting(self, stays: Flags) -> Fields:
+        """The lowest slack of the choices that `stay`, and the highest in the closed classes."""
+        share, estimate = self.share, self.values.estimate()
+        scratch = self._better.copy(), self._advantage.copy()
+        lasting = share.rows._replace(cost=np.where(stays, share.rows.cost, 1e300))
+        recurrent = np.flatnonzero(share.closed_class >= 0).astype(np.int32)
+        lowest = bellman.assess(lasting, share.choice, share.everything, estimate, *scratch)[0]
+        highest = bellman.assess(share.rows, share.choice, recurrent, estimate, *scratch)[1]
+        return {"lowest": lowest, "highest": highest}
 
     def improve(self, block: int | None, sweeps: int) -> Fields:
         """Take the better choices that `assess` found, then look further ahead in `sweeps`."""

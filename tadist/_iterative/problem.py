@@ -53,7 +53,7 @@ class Problem:
     def sweep(self, vector: Floats, halo: Floats, right: Floats) -> Floats:
         """The first half of the map. Returns the eta of each class anchored here."""
         self._swept[: self.size], self._swept[self.size :] = vector, halo
-        sweep(self._system, right, self._swept, self._scratch)
+        sweep(self._system, right, self._swept, not self.is_acyclic, self._scratch)
         if not len(self._anchors):
             return np.empty(0)
         return (right[self._anchors] + self._anchor_rows @ self._swept) / self._cycle_length
@@ -78,7 +78,7 @@ class Problem:
         if not self.recurrent:
             return
         times = np.zeros(len(self._swept))
-        sweep(system, self._duration, times, self._scratch)
+        sweep(system, self._duration, times, not self.is_acyclic, self._scratch)
         self._time = times[:size]
         first, last = system.row_start[self._anchors], system.row_start[self._anchors + 1]
         entries = spans(first, last - first)

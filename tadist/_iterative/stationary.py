@@ -73,7 +73,7 @@ def _relaxation(inflow: csr_array, outflow: Floats, states: Ints) -> Callable[..
 
     def relax(start: Floats, entering: Floats) -> Floats:
         values = np.zeros(count) + start
-        sweep(system, entering + absorbing * values, values, np.empty(LARGEST_GROUP))
+        sweep(system, entering + absorbing * values, values, True, np.empty(LARGEST_GROUP))
         return values
 
     return relax

@@ -10,8 +10,8 @@ import numpy as np
 
 from tadist._arrays import Floats, Ints, Longs, offsets
 from tadist._elimination.dense import invert
-from tadist._intrinsics import at
-from tadist._kernels import kernel
+from tadist._intrinsics import Pointer, at
+from tadist._kernels import inlined_helper, kernel
 from tadist._model.rows import Rows
 
 LARGEST_GROUP = 48
@@ -98,17 +98,21 @@ def _fill(
 
 
 @kernel
-def sweep(system: Subsystem, right: Floats, values: Floats, scratch: Floats) -> None:
-    """Update `values` in place, each from the newest ones."""
-    column, weight, x = at(system.column, 0), at(system.weight, 0), at(values, 0)
-    row_start, scale, done = at(system.row_start, 0), at(system.scale, 0), 0
-    for group, first in enumerate(system.group_first):
-        size = system.group_size[group] if first < len(right) else 0
-        for row in range(done, first + size):
-            total = right[row]
-            for entry in range(row_start[row], row_start[row + 1]):
-                total += weight[entry] * x[column[entry]]
-            x[row] = scale[row] * total
+def sweep(system: Subsystem, right: Floats, values: Floats, back: bool, scratch: Floats) -> None:
+    """Update `values` in place, each from the newest ones; first from the last row, if `back`."""
+    x, count = at(values, 0), len(system.group_first)
+    for turn in range(-count if back else 0, count):
+        group = turn if turn >= 0 else -1 - turn
+        first = system.group_first[group]
+        size = system.group_size[group] if group < count - 1 else 0
+        single = system.group_first[group - 1] + system.group_size[group - 1] if group else 0
+        # Going back skips the groups: the way forth solves each of them outright.
+        row, step, rows = single, 1, first + size - single
+        if turn < 0:
+            row, step, rows = first - 1, -1, first - single
+        _relax(system, at(right, 0), x, row, step, rows)
+        if turn < 0:
+            continue
         block = at(system.inverses, system.inverse_start[group])
         for row in range(size):
             scratch[row] = x[first + row]
@@ -117,4 +121,15 @@ def sweep(system: Subsystem, right: Floats, values: Floats, scratch: Floats) -> 
             for other in range(size):
                 total += block[row * size + other] * scratch[other]
             x[first + row] = total
-        done = first + size
+
+
+@inlined_helper
+def _relax(system: Subsystem, right: Pointer, x: Pointer, row: int, step: int, rows: int) -> None:
+    column, weight = at(system.column, 0), at(system.weight, 0)
+    row_start, scale = at(system.row_start, 0), at(system.scale, 0)
+    for _ in range(rows):
+        total = right[row]
+        for entry in range(row_start[row], row_start[row + 1]):
+            total += weight[entry] * x[column[entry]]
+        x[row] = scale[row] * total
+        row += step
