@@ -142,3 +142,19 @@ def linear_program_gain(model, maximize=False):
     )
     assert solved.success
     return sign * solved.x[:size]
+
+
+def renumbered(model, seed):
+    """The same model with its states shuffled, and each old state's new number."""
+    part = model._whole
+    order = np.random.default_rng(seed).permutation(len(model))
+    number = np.argsort(order).astype(np.int32)
+    part = part.take(order)
+    rows = part.rows._replace(successor=number[part.rows.successor])
+    shuffled = Model(
+        states=pa.array(np.arange(len(model))),
+        continuous=model.continuous,
+        initial_state=int(number[model.initial_state]),
+        _content=Part(rows, part.action_code, part.actions),
+    )
+    return shuffled, number

@@ -32,7 +32,7 @@ def choose(requested: str, team: Team, states: int, elimination: EliminationEval
     transitions = sum(shape["transitions"] for shape in shapes)
     iterating = max(_CHEAP_WORK, sweeps * transitions * _FLOPS_PER_SWEPT_TRANSITION)
     # The widest level of a search is about the size of the top separator.
-    surely_fills = max(shape["width"] for shape in shapes) ** 3 > 10 * iterating
+    surely_fills = max(shape["width"] for shape in shapes) ** 3 > 2 * iterating
     if surely_fills or elimination.forecast().work > iterating:
         return Choice(False, "the model has no small separators, so elimination would fill in")
     return if_feasible(elimination, "the model has small separators")

@@ -1,0 +1,110 @@
+"""Timed runs of tadist and of the peers, each in a new process, each made only once."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import redirect_stdout
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import memory
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+CAP_SECONDS = {"SuperLU": 600, "Storm": 60, "mdpsolver": 40, "VI": 20}
+REPEATS = 3
+_folder = tempfile.TemporaryDirectory()
+
+
+@dataclass(frozen=True)
+class Run:
+    solve: float  # the cap, if the run did not finish
+    eta: float | None
+    startup: float = 0.0
+    command: float = 0.0
+    memory: float = 0.0
+    note: str = ""
+
+    def __str__(self):
+        return f"{self.solve:.3g}" if self.eta is not None else f"> {self.solve:g}"
+
+
+def _output(command, **options):
+    ended = subprocess.run(command, capture_output=True, text=True, **options)
+    if ended.returncode:
+        sys.exit(f"{' '.join(command)} failed:\n{ended.stdout[-300:]}{ended.stderr[-3000:]}")
+    return json.loads(ended.stdout)
+
+
+def _logged(name, model, run):
+    print(f"  {name} on {Path(model).name}: {run} s {run.note}", file=sys.stderr, flush=True)
+    return run
+
+
+def once(model, *flags, **options):
+    started = time.perf_counter()
+    result = _output([*memory.TADIST, model, *flags], **options)
+    assert result["status"] == "optimal", result["reason"]
+    seconds = result["seconds"]
+    note = f"{result['evaluator']}, {result['rounds']} rounds, {result['workers']} worker(s)"
+    elapsed = time.perf_counter() - started
+    return Run(seconds["solve"], result["eta"], seconds["startup"], elapsed, note=note)
+
+
+@cache
+def ours(model, *flags, repeats=REPEATS):
+    """The run with the median solve time."""
+    runs = sorted((once(model, *flags) for _ in range(repeats)), key=lambda run: run.solve)
+    return _logged(" ".join(["tadist", *flags]), model, runs[len(runs) // 2])
+
+
+@cache
+def our_memory(model, *flags):
+    """From a run of its own, because watching memory takes time."""
+    with redirect_stdout(sys.stderr):
+        _, usage = memory.measure(memory.TADIST, model, *flags)
+    return max(usage.solver, usage.largest)
+
+
+@cache
+def peer(name, model, direction="min", cap=None):
+    script = str(Path(__file__).with_name("peers.py"))
+    found = _output([sys.executable, script, name, model, direction, str(cap or CAP_SECONDS[name])])
+    run = Run(
+        found["solve"], found["eta"], memory=found.get("memory", 0), note=found.get("setting", "")
+    )
+    return _logged(name, model, run)
+
+
+def check(run, exact):
+    """A peer's answer must be ours, to well within what its tolerance allows."""
+    if run.eta is not None and abs(run.eta - exact.eta) > 1e-5 * max(1, abs(exact.eta)):
+        sys.exit(f"the answers differ: {run.eta} against {exact.eta}")
+    return run
+
+
+@cache
+def shuffled(model):
+    """A Parquet file of the model, with its states renumbered at random."""
+    path = f"{_folder.name}/{model.removeprefix('example:').replace(',', '_')}_shuffled.parquet"
+    subprocess.run([*memory.TADIST[:3], "export", model, path], check=True, capture_output=True)
+    table = pq.read_table(path)
+    number = np.random.default_rng(0).permutation(table["state"].to_numpy().max() + 1)
+    for index, name in enumerate(table.column_names):
+        if name in ("state", "next_state"):
+            table = table.set_column(index, name, pa.array(number[table[name].to_numpy()]))
+    pq.write_table(table.sort_by("state"), path)
+    return path
+
+
+def compilation_seconds(model, *flags):
+    """How much longer start-up takes with an empty cache."""
+    with tempfile.TemporaryDirectory() as empty:
+        environment = os.environ | {"NUMBA_CACHE_DIR": empty}
+        cold, warm = (once(model, *flags, env=environment) for _ in range(2))
+    return cold.command - warm.command
