@@ -25,9 +25,9 @@ import pyarrow.parquet as pq
 TADIST = [sys.executable, "-m", "tadist.cli"]
 # Each has under 100 rounds, so that its log has a line for every one.
 METHODS = {
-    "exact": "example:tandem,capacity=400 --partitions 13",
+    "exact": "example:tandem,capacity=150 --partitions 13",
     "sample-path": "example:walk --partitions 13 --method sample-path --estimator paper "
-    "--transitions 100000000",
+    "--transitions 10000000",
 }
 BACKENDS = {"local": "--backend local --workers 2", "ray": "--address local --workers 2"}
 

@@ -195,9 +195,10 @@ def test_another_tadist_is_an_error(cluster, monkeypatch):
     assert "but this is 99.0" in call("run --workers 1", status=1).stderr
 
 
-def test_a_node_without_tadist_is_an_error_under_the_callers_own_init(cluster, tmp_path):
+def test_a_node_without_tadist_is_an_error_under_own_init(cluster, tmp_path, monkeypatch):
     import ray
 
+    monkeypatch.chdir(tmp_path)  # Ray puts the driver's folder on its workers' path
     (tmp_path / "tadist.py").write_text("raise ModuleNotFoundError('No module named tadist')")
     with ray.init(cluster.address, runtime_env={"env_vars": {"PYTHONPATH": str(tmp_path)}}):
         with RayPool(1) as pool, pytest.raises(tadist.RunError, match="cannot import tadist"):

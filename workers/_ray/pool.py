@@ -59,6 +59,8 @@ class RayPool(RemotePool):
                 self._start_missing(range(self.size))
             # A Ray client has no node to export metrics through.
             self._metrics = None if ray.util.client.ray.is_connected() else Metrics()
+            if self._metrics:
+                stack.callback(self._metrics.close)
             self._resources = stack.pop_all()
 
     def listen(self, event: Event) -> None:
