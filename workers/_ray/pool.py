@@ -64,7 +64,7 @@ class RayPool(RemotePool):
             self._resources = stack.pop_all()
 
     def listen(self, event: Event) -> None:
-        """Show a run's progress in Ray's metrics and the actors' logs: `solve` passes it every event."""
+        """Show a run's progress in Ray's metrics and the actors' logs. `solve` calls this."""
         if self._metrics:
             self._metrics.record(event)
         if isinstance(event, RoundFinished):
