@@ -85,7 +85,8 @@ def test_all_workers_can_die_with_their_parent(pool):
     kill = at_round(1, lambda: pool._nursery.process.kill())
     result = tadist.solve(**RUNS["exact"], pool=pool, listener=kill)
     assert_undisturbed(result, "exact")
-    assert result.restarts == 3 or sys.platform != "linux"
+    # More, if the first replacements were ordered from the parent while it was dying.
+    assert result.restarts >= 3 or sys.platform != "linux"
 
 
 def test_workers_start_even_if_their_parent_hangs():
