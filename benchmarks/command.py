@@ -3,12 +3,14 @@
 Usage: python benchmarks/command.py [MODEL]
 """
 
-import statistics
+import resource
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
+
+import numpy as np
 
 from tadist._runs.fingerprint import fingerprint
 from tadist._runs.folder import RunFolder
@@ -18,20 +20,30 @@ COMMAND = Path(sys.executable).with_name("tadist")
 
 
 def command(*arguments):
-    subprocess.run([COMMAND, *arguments], check=True, capture_output=True)
+    ended = subprocess.run([COMMAND, *arguments], capture_output=True, text=True)
+    if ended.returncode not in (0, 3):
+        sys.exit(ended.stderr)
+
+
+def clocks():
+    """Elapsed time, and the processor time of this process and its children."""
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    processor = time.process_time() + children.ru_utime + children.ru_stime
+    return np.array([time.perf_counter(), processor])
 
 
 def show(what, action, repeats=7):
     seconds = []
     for _ in range(repeats):
-        began = time.perf_counter()
+        began = clocks()
         action()
-        seconds.append(time.perf_counter() - began)
-    print(f"{what:36} {statistics.median(seconds):7.3f} s (median of {repeats})", flush=True)
+        seconds.append(clocks() - began)
+    elapsed, processor = np.median(seconds, axis=0)
+    print(f"{what:36} {elapsed:7.3f} s, CPU {processor:7.3f} s (median of {repeats})", flush=True)
 
 
 def measure_run_folder(model, path):
-    command("run", model, "--partitions", "13", "--run-dir", path)
+    command("run", model, "--partitions", "13", "--max-rounds", "2", "--run-dir", path)
     folder = RunFolder(path)
     checkpoint = folder.newest_checkpoint(print)
     held = saved_model(checkpoint.settings, None)
