@@ -26,7 +26,7 @@ def trial(name, budget, seeds=20, **options):
         for seed in range(seeds)
     ]
     earned = np.array([result.details["exact_eta"] for result in results])
-    low, high = np.array([result.details["eta_interval"] for result in results]).T
+    low, high = np.array([each.details["eta_interval"] or [np.nan] * 2 for each in results]).T
     optimal = sum(np.array_equal(result.action_index, best.action_index) for result in results)
     excess = (earned - best.eta) / abs(best.eta)
     print(
