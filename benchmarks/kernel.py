@@ -33,15 +33,14 @@ def least_seconds(action):
 
 def measure(name):
     rows = tadist.load(name)._rows
-    successors, states = successor_graph(rows, rows.states), np.arange(rows.states)
+    successors = successor_graph(rows, rows.states)
     sources, targets = successors.sources(), successors.neighbour
     graph, no_border = undirected(sources, targets, rows.states), np.empty(0, np.int32)
     structure = plan(graph, rows, no_border, np.zeros(rows.states, np.int32))
     elimination = Elimination(structure)
-    elimination.set_weights(sources, targets, np.full(len(sources), 0.2))
 
     def eliminate_everything(attempt):
-        elimination.set_steps(states, 1e-3, attempt, 1.0)
+        elimination.set_rows(rows, rows.choice_start[:-1] + attempt, leak=1e-9)
         elimination.update()
 
     seconds = least_seconds(eliminate_everything)

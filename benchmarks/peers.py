@@ -99,19 +99,20 @@ def value_iteration(model, sign):
 def storm(model, sign):
     import stormpy
 
+    # Its relative stopping rule never fires on a negative gain, so no cost may be negative.
+    shift = max(0.0, -model._rows.cost.min())
+    model._rows.cost[:] += shift
     with tempfile.TemporaryDirectory() as folder:
         write_model(model, f"{folder}/model.drn")
         built = stormpy.build_model_from_drn(f"{folder}/model.drn")
     formula = stormpy.parse_properties(f"R{'min' if sign > 0 else 'max'}=? [LRA]")[0]
 
-    def solve(flags):
-        stormpy.set_settings(flags)
-        checked = stormpy.model_checking(built, formula)
-        return lambda: checked.at(built.initial_states[0])
+    def solve(environment):
+        checked = stormpy.model_checking(built, formula, environment=environment)
+        return lambda: checked.get_value(built.initial_states[0]) - shift
 
-    # Its relative stopping rule never fires on a negative gain.
-    absolute = bool((model._rows.cost < 0).any())
-    return {"absolute" if absolute else "default": partial(solve, ["--lra:absolute"] * absolute)}
+    # stormpy's default, the sound environment, only adds work to this one.
+    return {"value iteration": partial(solve, stormpy.Environment())}
 
 
 def mdpsolver(model, sign):

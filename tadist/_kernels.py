@@ -2,7 +2,8 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar, cast, get_args, get_type_hints
@@ -10,6 +11,7 @@ from typing import Any, TypeVar, cast, get_args, get_type_hints
 import numba
 import numpy as np
 from numba import types
+from threadpoolctl import ThreadpoolController
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -70,6 +72,17 @@ def load_kernels(*modules: str, on_compile: Callable[[], None] | None = None) ->
             dispatcher.disable_compile()
 
 
+def single_threaded_blas() -> AbstractContextManager:
+    """Most calls are too small for threads, whose waiting would also slow the workers."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    import_module("scipy.linalg")  # its BLAS must be loaded to be found
+    return ThreadpoolController()
+
+
 def _numba_type(hint: Any) -> Any:
     if hint in _SCALARS:
         return _SCALARS[hint]
@@ -81,13 +94,13 @@ def _numba_type(hint: Any) -> Any:
 
 
 @contextmanager
-def _turn(cache: Path, needed: bool) -> Iterator[None]:
+def _turn(folder: Path, needed: bool) -> Iterator[None]:
     if not needed or sys.platform == "win32":
         yield
         return
     import fcntl
 
-    with open(cache / "compile.lock", "w") as lock:
+    with open(folder / "compile.lock", "w") as lock:
         with suppress(OSError):  # some network file systems have no locks: compile twice then
             fcntl.flock(lock, fcntl.LOCK_EX)
         yield

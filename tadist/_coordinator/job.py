@@ -13,6 +13,7 @@ from tadist._coordinator.progress import Progress
 from tadist._coordinator.result import Result
 from tadist._exchange.pool import InlinePool, Pool
 from tadist._exchange.team import Team
+from tadist._kernels import single_threaded_blas
 from tadist._model.model import Model
 from tadist._partitioning.partition import make_partition
 from tadist._wording import COMPILING
@@ -69,7 +70,8 @@ def run_job(job: Job, pool: Pool | None = None) -> Result:
         started=compiled,
     )
     job.listener(Started(len(job.model), partition.blocks, pool.backend, team.size))
-    outcome, limit = coordinator.run()
+    with single_threaded_blas():
+        outcome, limit = coordinator.run()
 
     waited = team.phase_seconds.pop("start")
     seconds = {

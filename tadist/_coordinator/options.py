@@ -6,7 +6,7 @@ from numbers import Integral, Real
 
 from tadist._errors import InputError
 
-DEFAULT_TOLERANCE = 1e-8
+_DEFAULT_TOLERANCE = 1e-8
 
 _CHOICES = {
     "schedule": ("parallel", "sequential"),
@@ -59,6 +59,11 @@ class Options:
 
     def _refuse(self, name: str, wanted: str) -> None:
         raise InputError(f"{name.replace('_', ' ')} must be {wanted}, not {getattr(self, name)!r}")
+
+    @property
+    def gap_allowed(self) -> float:
+        """Relative to max(1, |eta|)."""
+        return _DEFAULT_TOLERANCE if self.tolerance is None else self.tolerance
 
     @property
     def sign(self) -> float:

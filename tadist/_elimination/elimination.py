@@ -1,12 +1,16 @@
 """A set of states, eliminated: it can be updated, summarised and solved with."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from tadist._arrays import Flags, Floats, FloatTable, Ints
+from tadist._arrays import Flags, Floats, FloatTable, Ints, Longs
 from tadist._elimination import multifrontal, substitution
 from tadist._elimination.dense import PANEL
 from tadist._elimination.structure import EXTRA_COLUMNS, Structure
+from tadist._model.rows import Rows
+
+# No result can show a leak this slow, but with it no pivot is zero and no time overflows, however
+# rarely a state is reached.
+LEAK = 1e-100
 
 
 class Elimination:
@@ -22,12 +26,17 @@ class Elimination:
         size = len(structure.order)
         widest = int((np.diff(fronts.pivot_start) + np.diff(fronts.boundary_start)).max())
         self.values = np.zeros((2, size))
-        self._weights = np.zeros((2, 2 * len(structure.entries.other)))
-        self._extras = np.zeros((2, EXTRA_COLUMNS * size))
+        self._inputs = multifrontal.Inputs(
+            np.zeros(2 * len(structure.entries.other)),
+            np.zeros(EXTRA_COLUMNS * size),
+            structure.position,
+            np.repeat(np.arange(len(fronts.parent), dtype=np.int32), np.diff(fronts.pivot_start)),
+            np.ones(len(fronts.parent), bool),
+        )
         self._factors = np.empty(fronts.factor_start[-1])
         self._summaries = np.empty(structure.summary_size)
         self._scratch = np.empty((2, PANEL * (widest + PANEL + EXTRA_COLUMNS + 1)))
-        self._stale = np.ones(len(fronts.parent), bool)
+        self._written, self._used_by = np.full((2, size), -2)
         self._every_front = np.ones(len(fronts.parent), bool)
 
     @property
@@ -41,43 +50,46 @@ class Elimination:
         return self.values[:, self.structure.pivots :]
 
     def set_weights(self, sources: Ints, targets: Ints, values: Floats) -> None:
-        structure = self.structure
-        multifrontal.write_weights(
-            structure.entries, structure.position, sources, targets, values, self._weights[0]
-        )
+        multifrontal.write_weights(self.structure.entries, self._inputs, sources, targets, values)
 
-    def set_steps(
-        self, vertices: np.ndarray, leaving: ArrayLike, cost: ArrayLike, time: ArrayLike
-    ) -> None:
-        first = EXTRA_COLUMNS * self.structure.position[vertices].astype(np.int64)
-        for column, values in enumerate((leaving, cost, time)):
-            self._extras[0, first + column] = values
+    def set_rows(self, rows: Rows, choice: Longs, leak: float = LEAK) -> None:
+        """The first vertices are the states of `rows`; each is also left for good at rate `leak`.
+
+        With choice -1 the process ends in that state. Weights into other vertices are left as set.
+        """
+        entries = self.structure.entries
+        multifrontal.write_rows(
+            entries, self._inputs, rows, self._written, choice, leak, self._used_by
+        )
 
     def set_child_summary(self, child: int, summary: FloatTable) -> None:
         start = self._fronts.summary_start[child]
         self._summaries[start : start + summary.size] = summary.ravel()
-        self._stale[child] = False
-        self._stale[self._fronts.parent[child]] = True
+        self._inputs.stale[child] = False
+        self._inputs.stale[self._fronts.parent[child]] = True
 
     def child_vertices(self, child: int) -> Ints:
         return self._fronts.boundary[slice(*self._fronts.boundary_start[child : child + 2])]
 
+    def fronts_above(self, vertices: np.ndarray) -> Flags:
+        """The fronts that eliminate `vertices`, and their ancestors."""
+        found = np.zeros_like(self._every_front)
+        fronts = self._inputs.front_of[self.structure.position[vertices]]
+        while len(fronts):
+            found[fronts] = True
+            fronts = self._fronts.parent[fronts]
+            fronts = fronts[~found[fronts]]  # the last front's parent, -1, is itself
+        return found
+
     def update(self) -> Flags:
         """Eliminate again where something changed, and return those fronts."""
-        stale, self._stale = self._stale, np.zeros_like(self._stale)
-        fronts, entries = self._fronts, self.structure.entries
-        multifrontal.mark_stale(fronts, entries, self._weights, self._extras, stale)
+        fronts, entries, inputs = self._fronts, self.structure.entries, self._inputs
         multifrontal.eliminate(
-            fronts,
-            entries,
-            self._weights[0],
-            self._extras[0],
-            stale,
-            self._factors,
-            self._summaries,
-            self._scratch[0],
+            fronts, entries, inputs, self._factors, self._summaries, self._scratch[0]
         )
-        return stale
+        redone = inputs.stale.copy()
+        inputs.stale[:] = False
+        return redone
 
     def carry_up(self, transposed: bool) -> None:
         """The first half of a solve whose right-hand side is in `values[0]`."""

@@ -13,15 +13,13 @@ from tadist._coordinator.options import Options
 from tadist._coordinator.solve import ByState, as_model, new_job, solve
 from tadist._elimination.elimination import Elimination
 from tadist._elimination.planning import plan
-from tadist._elimination.worker import LEAK
 from tadist._errors import InputError
 from tadist._exact.method import ExactMethod
-from tadist._exact.share import Share
 from tadist._memory import available_bytes, readable_bytes
 from tadist._model.labels import labels_of, positions, shown
 from tadist._model.model import Model
 from tadist._model.rows import Part, Rows
-from tadist._partitioning.graph import undirected
+from tadist._partitioning.graph import successor_graph, undirected
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -90,16 +88,13 @@ def _subset(model: Model, states: Sequence[Any] | np.ndarray) -> Ints:
 
 
 def _summary(rows: Rows, chosen: np.ndarray, subset: Ints) -> FloatTable:
-    everything = np.arange(rows.states, dtype=np.int32)
-    share = Share(rows, everything, np.zeros_like(everything), rows.states, discounted=False)
-    sources, targets, weights = share.transitions(everything, chosen)
-    structure = plan(undirected(sources, targets, rows.states), rows, subset, share.block)
+    successors, one_block = successor_graph(rows, rows.states), np.zeros(rows.states, np.int32)
+    graph = undirected(successors.sources(), successors.neighbour, rows.states)
+    structure = plan(graph, rows, subset, one_block)
     if structure.nbytes > available_bytes():
         raise InputError(f"this embedded chain needs {readable_bytes(structure.nbytes)} of memory")
     elimination = Elimination(structure)
-    elimination.set_weights(sources, targets, weights)
-    duration = rows.duration[chosen]
-    elimination.set_steps(everything, LEAK * duration, rows.cost[chosen], duration)
+    elimination.set_rows(rows, chosen)
     elimination.update()
     return elimination.summary
 

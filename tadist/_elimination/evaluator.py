@@ -70,7 +70,7 @@ class EliminationEvaluator:
     def restart(self, goal: float, block: int | None) -> Floats:
         classes = self._classes
         for moves_left in range(_ANCHOR_MOVES, -1, -1):
-            self._eliminate()
+            self._eliminate(block)
             cycles = self._cycles("costs")
             rare = classes.by_class(cycles, "rarity") > _RARE * classes.sizes
             if not (moves_left and rare.any()):
@@ -139,7 +139,7 @@ class EliminationEvaluator:
                 )
         return Forecast(len(self._border.states), work, needed, shortage)
 
-    def _eliminate(self) -> None:
+    def _eliminate(self, block: int | None) -> None:
         weights = np.empty(0)
         if self._merges:
             replies = self._team.broadcast("exact.elimination.cut_weights")
@@ -147,7 +147,7 @@ class EliminationEvaluator:
         requests = [{"weights": weights[edges], "resend": self._resend} for edges in self._edges]
         self._up("eliminate", dict(enumerate(requests)), "merge", {})
         self._resend = False
-        self._down("costs")
+        self._down("costs", block)
 
     def _pass(self, first: str, mode: str, fields: Fields) -> None:
         self._up(first, dict.fromkeys(self._team.everyone, fields), "carry", {"mode": mode})
@@ -166,11 +166,12 @@ class EliminationEvaluator:
             }
             sent |= self._team.call(f"exact.elimination.{then}", requests)
 
-    def _down(self, mode: str) -> None:
+    def _down(self, mode: str, block: int | None = None) -> None:
         inherited: dict[int, Fields] = {}
 
         def substitute(stage: int, workers: Sequence[int]) -> dict[int, Fields]:
-            requests = {w: {"stage": stage, "mode": mode} | inherited.pop(w, {}) for w in workers}
+            fields = {"stage": stage, "mode": mode, "block": block}
+            requests = {worker: fields | inherited.pop(worker, {}) for worker in workers}
             return self._team.call("exact.elimination.substitute", requests)
 
         for merges in reversed(self._by_level()):

@@ -1,71 +1,109 @@
 """Up the tree: assemble each stale front from the policy and its children, and eliminate it."""
 
-from tadist._arrays import Flags, Floats, FloatTable, Ints
+from typing import NamedTuple
+
+from tadist._arrays import Flags, Floats, Ints, Longs
 from tadist._elimination.dense import eliminate_front
 from tadist._elimination.structure import EXTRA_COLUMNS, Entries, Fronts
 from tadist._intrinsics import Pointer, at
-from tadist._kernels import helper, kernel
+from tadist._kernels import helper, inlined_helper, kernel
+from tadist._model.rows import Rows
+
+
+class Inputs(NamedTuple):
+    """The numbers that fronts are assembled from. Writing a new one makes its front stale."""
+
+    weights: Floats  # two for each entry
+    extras: Floats  # the extra columns of each vertex
+    position: Ints
+    front_of: Ints  # by position
+    stale: Flags
 
 
 @kernel
 def write_weights(
-    entries: Entries, position: Ints, sources: Ints, targets: Ints, values: Floats, weights: Floats
+    entries: Entries, inputs: Inputs, sources: Ints, targets: Ints, values: Floats
 ) -> None:
     for edge in range(len(sources)):
-        source, target = position[sources[edge]], position[targets[edge]]
-        earlier, later = min(source, target), max(source, target)
-        low, high = entries.start[earlier], entries.start[earlier + 1] - 1
-        while low < high:
-            middle = (low + high) >> 1
-            if entries.other[middle] < later:
-                low = middle + 1
-            else:
-                high = middle
-        weights[2 * low + (source > target)] = values[edge]
+        _write(entries, inputs, sources[edge], targets[edge], values[edge])
 
 
 @kernel
-def mark_stale(
-    fronts: Fronts, entries: Entries, weights: FloatTable, extras: FloatTable, stale: Flags
+def write_rows(
+    entries: Entries,
+    inputs: Inputs,
+    rows: Rows,
+    written: Longs,
+    wanted: Longs,
+    leak: float,
+    used_by: Longs,
 ) -> None:
-    """Add the fronts whose numbers changed, those above them, and the unkept children of all.
+    """Replace each state's `written` choice by the `wanted` one, within these states.
 
-    Row 0 of `weights` and `extras` is the policy's, and row 1 what was last eliminated.
+    With choice -1 the process ends in that state, at no cost and in no time.
     """
-    count = len(stale)
-    for front in range(count):
-        first, last = fronts.pivot_start[front], fronts.pivot_start[front + 1]
-        stale[front] |= _adopt(weights, 2 * entries.start[first], 2 * entries.start[last])
-        stale[front] |= _adopt(extras, EXTRA_COLUMNS * first, EXTRA_COLUMNS * last)
-        if stale[front] and front < count - 1:
-            stale[fronts.parent[front]] = True
-    for front in range(count - 2, -1, -1):
-        stale[front] |= stale[fronts.parent[front]] and not fronts.kept[front]
+    for state in range(len(wanted)):
+        old, new = written[state], wanted[state]
+        if old == new:
+            continue
+        written[state] = new
+        inputs.stale[inputs.front_of[inputs.position[state]]] = True
+        extra = at(inputs.extras, EXTRA_COLUMNS * inputs.position[state])
+        extra[0], extra[1], extra[2] = 1.0, 0.0, 0.0
+        if new >= 0:
+            duration = rows.duration[new]
+            extra[0], extra[1], extra[2] = leak * duration, rows.cost[new], duration
+        # The new row's weights, then zeros where only the old row had any.
+        for choice, scale in ((new, 1.0), (old, 0.0)):
+            if choice < 0:
+                continue
+            for transition in range(rows.row_start[choice], rows.row_start[choice + 1]):
+                target = rows.successor[transition]
+                if target == state or target >= len(wanted):
+                    continue
+                if scale:
+                    used_by[target] = new
+                elif used_by[target] == new:
+                    continue
+                _write(entries, inputs, state, target, scale * rows.weight[transition])
+
+
+@inlined_helper
+def _write(entries: Entries, inputs: Inputs, source: int, target: int, weight: float) -> None:
+    source, target = inputs.position[source], inputs.position[target]
+    earlier, later = min(source, target), max(source, target)
+    start, other = at(entries.start, earlier), at(entries.other, 0)
+    entry, count = start[0], start[1] - start[0]
+    while count > 1:
+        half = count >> 1
+        entry += half * (other[entry + half] <= later)
+        count -= half
+    stored = at(inputs.weights, 2 * entry + (source > target))
+    if stored[0] != weight:
+        stored[0] = weight
+        inputs.stale[inputs.front_of[earlier]] = True
 
 
 @helper
-def _adopt(table: FloatTable, first: int, last: int) -> bool:
-    new, old = at(table, 0), at(table, table.shape[1])
-    changed = False
-    for index in range(first, last):
-        changed |= new[index] != old[index]
-    if changed:
-        for index in range(first, last):
-            old[index] = new[index]
-    return changed
+def _spread_staleness(parent: Ints, kept: Flags, stale: Flags) -> None:
+    """To the fronts above, and then to the children whose summaries were not kept."""
+    for front in range(len(stale) - 1):
+        stale[parent[front]] |= stale[front]
+    for front in range(len(stale) - 2, -1, -1):
+        stale[front] |= stale[parent[front]] and not kept[front]
 
 
 @kernel
 def eliminate(
     fronts: Fronts,
     entries: Entries,
-    weights: Floats,
-    extras: Floats,
-    stale: Flags,
+    inputs: Inputs,
     factors: Floats,
     summaries: Floats,
     scratch: Floats,
 ) -> None:
+    weights, extras, stale = at(inputs.weights, 0), at(inputs.extras, 0), inputs.stale
+    _spread_staleness(fronts.parent, fronts.kept, stale)
     for front in range(len(stale)):
         first = fronts.pivot_start[front]
         pivots = fronts.pivot_start[front + 1] - first

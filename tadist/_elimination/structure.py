@@ -13,8 +13,10 @@ from tadist._partitioning.graph import Graph
 EXTRA_COLUMNS = 3  # the weight of leaving for good, H_f and H_1
 _FLOPS_PER_ENTRY = 40  # clearing and adding a summary's entry takes as long as this many flops
 _FLOPS_PER_FRONT = 20_000
-# A summary is kept when making it again would cost this many flops for each of its entries.
-_WORTH_KEEPING = 2_500
+# A summary is kept when making it again would cost this many flops for each of its entries, and
+# this many in all: small summaries would take as much memory as the factors do.
+_WORTH_KEEPING = 400
+_LEAST_WORK_KEPT = 2e7
 
 
 class Fronts(NamedTuple):
@@ -60,8 +62,8 @@ class Structure:
     @property
     def nbytes(self) -> int:
         """What an `Elimination` of this structure allocates."""
-        weights = 4 * len(self.entries.other) + 2 * EXTRA_COLUMNS * len(self.order)
-        return 8 * (int(self.fronts.factor_start[-1]) + self.summary_size + weights)
+        inputs = 2 * len(self.entries.other) + (EXTRA_COLUMNS + 5) * len(self.order)
+        return 8 * (int(self.fronts.factor_start[-1]) + self.summary_size + inputs)
 
     def __repr__(self) -> str:
         return (
@@ -217,7 +219,8 @@ def _place_summaries(fronts: Fronts, size: Longs, work: Floats, odd: Flags, tops
         fronts.previous_sibling[front] = fronts.last_child[parent]
         fronts.last_child[parent] = front
         # What lies below the last eliminated front is kept: it holds the controllable states.
-        if work[front] > _WORTH_KEEPING * size[front] or parent >= count - 1:
+        worth = max(_WORTH_KEEPING * size[front], _LEAST_WORK_KEPT)
+        if work[front] > worth or parent >= count - 1:
             fronts.kept[front] = True
         if fronts.kept[front]:
             fronts.summary_start[front] = tops[4]

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from tadist._arrays import Floats, FloatTable, Ints
-from tadist._elimination.elimination import Elimination
+from tadist._arrays import Flags, Floats, FloatTable, Ints
+from tadist._elimination.elimination import LEAK, Elimination
 from tadist._elimination.planning import plan
 from tadist._elimination.structure import Structure, merging
 from tadist._exact.classes import best_of_each
@@ -17,9 +17,6 @@ from tadist._exchange.team import Fields
 from tadist._memory import available_bytes, resident_bytes
 from tadist._partitioning.graph import Graph, successor_graph, undirected
 
-# Every state is left for good at this rate. No result can show it, but no pivot is zero and no
-# time overflows, however rarely a state is reached.
-LEAK = 1e-100
 _OWN, _SENT = 0, 1
 
 
@@ -37,9 +34,9 @@ class EliminationWorker:
         self._stages: list[Elimination] = []
         self.work_done = 0.0  # in stage 0, over all policies
         self._changed = False  # whether the stage below has a new summary
-        self._written = np.full(share.size, -1)  # the choice whose row stage 0 holds, or -1
         self._anchor_residual = np.empty(0)
         self._visits = np.empty(0)
+        self._needed = -1, np.empty(0, bool)  # a block, and its fronts
 
     def cut_edges(self) -> Fields:
         sources, targets = self._cut
@@ -97,7 +94,9 @@ class EliminationWorker:
             self._stages = [Elimination(structure) for structure in self._structures]
         first = self._stages[0]
         first.set_weights(*self._assembled, weights)
-        self._write_policy(first)
+        share, choice = self._share, self._share.choice.copy()
+        choice[share.anchors] = -1
+        first.set_rows(share.rows, choice, 1.0 if share.discounted else LEAK)
         redone = first.update()
         self._changed = bool(redone[-1]) or resend
         work = np.bincount(self._front_block, first.structure.work * redone)
@@ -134,15 +133,21 @@ class EliminationWorker:
         merged.values[0, merged.child_vertices(_SENT)] += values
         return self._carry_up(merged, mode, sends)
 
-    def substitute(self, stage: int, mode: str, values: FloatTable | None = None) -> Fields:
-        """Solve in one stage; `values` are its border's, if another worker has the stage above."""
+    def substitute(
+        self, stage: int, mode: str, block: int | None, values: FloatTable | None = None
+    ) -> Fields:
+        """Solve in one stage, or only as far as `block` needs.
+
+        `values` are its border's, if another worker has the stage above.
+        """
         current = self._stages[stage]
         if values is not None:
             current.remaining_values[:] = values
         if mode == "visits":
             current.substitute_visits()
         else:
-            current.substitute_down(own_costs=mode == "costs")
+            wanted = None if stage or block is None else self._fronts_needed_by(block)
+            current.substitute_down(mode == "costs", wanted)
         if stage:
             below = self._stages[stage - 1]
             below.remaining_values[:] = current.values[:, current.child_vertices(_OWN)]
@@ -152,9 +157,9 @@ class EliminationWorker:
         if mode == "visits":
             self._visits = current.values[0, position]
         else:
-            solution[0, :size] = current.values[0, position]
+            current.values[0].take(position, out=solution[0, :size], mode="clip")
         if mode == "costs":
-            solution[1, :size] = current.values[1, position]
+            current.values[1].take(position, out=solution[1, :size], mode="clip")
         return {}
 
     def cycles(self, mode: str) -> Fields:
@@ -219,6 +224,16 @@ class EliminationWorker:
         block = share.block[structure.order[structure.fronts.pivot_start[:-2]]]
         return np.append(block, len(share.block_sizes))
 
+    def _fronts_needed_by(self, block: int) -> Flags:
+        """Those with the block's successors, the anchors' and the states that others need."""
+        share, first = self._share, self._stages[0]
+        if self._needed[0] != block:
+            states = share.states_of(block)
+            near = np.concatenate([states, share.rows.take(states).successor, share.exported])
+            self._needed = block, first.fronts_above(near[near < share.size])
+        after_anchors = share.transitions(share.anchors)[1]
+        return self._needed[1] | first.fronts_above(after_anchors[after_anchors < share.size])
+
     def _graph(self, vertices: int) -> Graph:
         sources, targets = self._successors.sources(), self._successors.neighbour
         if len(self._cut[0]) or len(self._assembled[0]):
@@ -226,24 +241,6 @@ class EliminationWorker:
             sources = np.concatenate([sources[inside], self._assembled[0]])
             targets = np.concatenate([targets[inside], self._assembled[1]])
         return undirected(sources, targets, vertices)
-
-    def _write_policy(self, first: Elimination) -> None:
-        """An anchor has no row: the process ends there, at no cost and in no time."""
-        share, rows = self._share, self._share.rows
-        wanted = share.choice.copy()
-        wanted[share.anchors] = -1
-        changed = np.flatnonzero(wanted != self._written).astype(np.int32)
-        for choice, scale in ((self._written, 0.0), (wanted, 1.0)):
-            sources, targets, weights = share.transitions(changed[choice[changed] >= 0], choice)
-            if len(share.halo):
-                inside = targets < share.size
-                sources, targets, weights = sources[inside], targets[inside], weights[inside]
-            first.set_weights(sources, targets, scale * weights)
-        duration = rows.duration[wanted[changed]]
-        leaving = duration if share.discounted else LEAK * duration
-        first.set_steps(changed, leaving, rows.cost[wanted[changed]], duration)
-        first.set_steps(share.anchors, 1.0, 0.0, 0.0)
-        self._written = wanted
 
     def _summary(self, stage: int, sends: bool) -> Fields:
         return {"summary": self._stages[stage].summary} if sends and self._changed else {}

@@ -3,7 +3,7 @@
 import time
 
 from tadist._coordinator.job import Job
-from tadist._exact import components
+from tadist._exact.components import components_of
 from tadist._exact.method import ExactMethod
 from tadist._partitioning.graph import all_actions_graph, search_profile
 
@@ -36,4 +36,4 @@ def workers_pay_off(job: Job) -> bool:
     width, _ = search_profile(all_actions_graph(rows), size)
     if not _LEAST_WIDTH <= width <= size / 8:
         return False
-    return 2 * len(components.of_all_actions(rows).closed) < size
+    return 2 * len(components_of(rows).closed) < size

@@ -47,19 +47,27 @@ def residuals(
 
 @kernel
 def assess(
-    rows: Rows, choice: Longs, states: Ints, estimate: Estimate, better: Longs, advantage: Floats
+    rows: Rows,
+    choice: Longs,
+    states: Ints,
+    estimate: Estimate,
+    distrust: float,
+    better: Longs,
+    advantage: Floats,
 ) -> tuple[float, float, float, float, bool]:
     """Find each state's best choice (step (ii)(c) of Algorithm 1) and the certificate's terms.
 
     These are, per unit of time and widened by their rounding: the lowest slack among choices
     that keep the gain, the policy's highest slack, the same two with the gain added and no
     choice left out, and whether the first optimality equation holds.
+
+    A better choice must also lead by `distrust` times the held one's slack, which should be 0.
     """
     lowest = lowest_anywhere = np.inf
     highest = highest_anywhere = -np.inf
     level = True
     for state in states:
-        best, drift, slack, _, held = _best_choice(rows, choice[state], state, estimate, 2.0)
+        best, drift, slack, _, held = _best_choice(rows, choice[state], state, estimate, distrust)
         held_drift, held_slack, held_high, low, low_anywhere = held
         better[state] = best
         advantage[state] = -drift if drift < 0 else (held_slack - slack) / rows.duration[best]
@@ -106,7 +114,7 @@ def accumulate(values: FloatTable, states: Ints, change: Floats) -> None:
 
 @inlined_helper
 def _best_choice(
-    rows: Rows, held: int, state: int, estimate: Estimate, residual_weight: float
+    rows: Rows, held: int, state: int, estimate: Estimate, distrust: float
 ) -> tuple[int, float, float, float, tuple[float, float, float, float, float]]:
     """The held choice stays unless another beats it by more than the errors can explain."""
     first, last = rows.choice_start[state], rows.choice_start[state + 1]
@@ -114,7 +122,7 @@ def _best_choice(
     best = held
     best_drift = best_slack = best_doubt = best_margin = best_outflow = 0.0
     held_drift = held_slack = held_high = 0.0
-    low = low_anywhere = np.inf
+    low = low_anywhere = 0.0  # at most: choices with plainly positive slack are passed over
     # The held choice goes first; its own turn is then taken by the state's first choice.
     for turn in range(first, last):
         choice = held if turn == first else first if turn == held else turn
@@ -124,6 +132,9 @@ def _best_choice(
             doubt = rounding + blur
             if abs(drift) <= doubt:
                 drift = 0.0
+        could_matter = turn == first or drift < 0 or (best_slack > 0 and not distrust)
+        if not could_matter and _is_plainly_worse(rows, choice, state, estimate):
+            continue
         slack, rounding, _, outflow = _equation(
             rows, choice, state, estimate, estimate.potential, 1.0
         )
@@ -134,7 +145,7 @@ def _best_choice(
             low = min(low, (slack - rounding) * pace)
         if turn == first:
             held_drift, held_slack, held_high = drift, slack, (slack + rounding) * pace
-            margin += residual_weight * abs(slack)
+            margin += distrust * abs(slack)
             drift = min(drift, 0.0)
         else:
             tie = doubt + best_doubt if drift < 0 and best_drift < 0 else 0.0
@@ -149,8 +160,26 @@ def _best_choice(
 
 
 @inlined_helper
+def _is_plainly_worse(rows: Rows, choice: int, state: int, estimate: Estimate) -> bool:
+    """Whether the slack is positive beyond all rounding. Most are, and this test is quick."""
+    first, count = rows.row_start[choice], rows.row_start[choice + 1] - rows.row_start[choice]
+    successor, weight = at(rows.successor, first), at(rows.weight, first)
+    potential, spent = at(estimate.potential, 0), estimate.gain[0, state] * rows.duration[choice]
+    slack, size = rows.cost[choice] - spent, abs(rows.cost[choice]) + abs(spent)
+    for index in range(count):
+        slack += weight[index] * (potential[successor[index]] - potential[state])
+        size += weight[index] * abs(potential[successor[index]])
+    return slack > (count + 8) * 8 * EPSILON * size
+
+
+@inlined_helper
 def _equation(
-    rows: Rows, choice: int, state: int, estimate: Estimate, values: FloatTable, share: float
+    rows: Rows,
+    choice: int,
+    state: int,
+    estimate: Estimate,
+    values: FloatTable,
+    share: float,
 ) -> tuple[float, float, float, float]:
     """share (f - gain t) + sum w (values(j) - values(i)).
 

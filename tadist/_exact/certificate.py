@@ -16,9 +16,10 @@ class Certificate:
     lower: float
     upper: float
     distance: float  # the most that the policy can be from the optimum, from any state
+    is_doubtful: bool = False  # the first optimality equation needs a more precise check
 
     def holds(self, tolerance: float) -> bool:
-        return self.distance <= tolerance * max(1.0, abs(self.eta))
+        return not self.is_doubtful and self.distance <= tolerance * max(1.0, abs(self.eta))
 
 
 def certify(replies: list[Fields], discounted: bool) -> Certificate:

@@ -15,6 +15,7 @@ _HOPELESS_WORK = 1e14  # about an hour for each policy
 class Choice:
     eliminate: bool
     reason: str
+    fills_in: bool = False
 
 
 def choose(requested: str, team: Team, states: int, elimination: EliminationEvaluator) -> Choice:
@@ -34,8 +35,8 @@ def choose(requested: str, team: Team, states: int, elimination: EliminationEval
     # The widest level of a search is about the size of the top separator.
     surely_fills = max(shape["width"] for shape in shapes) ** 3 > 2 * iterating
     if surely_fills or elimination.forecast().work > iterating:
-        return Choice(False, "the model has no small separators, so elimination would fill in")
-    return if_feasible(elimination, "the model has small separators")
+        return Choice(False, "it has no small separators, so elimination would fill in", True)
+    return if_feasible(elimination, "it has small separators")
 
 
 def if_feasible(elimination: EliminationEvaluator, reason: str) -> Choice:

@@ -21,11 +21,7 @@ class Components(NamedTuple):
         return np.bincount(self.number, minlength=len(self.closed))
 
 
-def of_policy(rows: Rows, choice: Longs) -> Components:
-    return strong_components(rows.row_start[choice], rows.row_start[choice + 1], rows.successor)
-
-
-def of_all_actions(rows: Rows) -> Components:
+def components_of(rows: Rows) -> Components:
     start = rows.row_start[rows.choice_start]
     return strong_components(start[:-1], start[1:], rows.successor)
 
@@ -35,21 +31,32 @@ def strong_components(first: Longs, last: Longs, successor: Ints) -> Components:
     size = len(first)
     found = Components(np.empty(size, np.int32), np.empty(size, np.int32), np.empty(size, bool))
     scratch = np.zeros((5, size), np.int32)
-    count = _search(first.copy(), last, successor, found, np.zeros(size, bool), scratch)
+    # Where numbers grow along the edges, as after a breadth-first export, starting from the last
+    # vertex finds each one's successors finished, and memory is read in order.
+    sample = np.arange(0, size, size // 256 + 1)
+    sample = sample[first[sample] < last[sample]]
+    backwards = bool(2 * np.count_nonzero(successor[last[sample] - 1] > sample) > len(sample))
+    count = _search(first.copy(), last, successor, backwards, found, np.zeros(size, bool), scratch)
     return found._replace(closed=found.closed[:count])
 
 
 @kernel
 def _search(
-    cursor: Longs, last: Longs, successor: Ints, found: Components, leaks: Flags, scratch: IntTable
+    cursor: Longs,
+    last: Longs,
+    successor: Ints,
+    backwards: bool,
+    found: Components,
+    leaks: Flags,
+    scratch: IntTable,
 ) -> int:
     """Pearce's form of Tarjan's algorithm, which keeps each component in postorder."""
     size = len(cursor)
     rank, waiting, path = scratch[0], scratch[1], scratch[2]
     rank_at_entry, waiting_at_entry = scratch[3], scratch[4]
     visited = waiting_count = placed = count = 0
-    for root in range(size):
-        depth = -1
+    for turn in range(size):
+        root, depth = size - 1 - turn if backwards else turn, -1
         entering = root if rank[root] == 0 else -1
         while entering >= 0 or depth >= 0:
             if entering >= 0:

@@ -26,8 +26,7 @@ def inspect_model(
     method = loaded_method(
         Job(model=model, options=options, progress=start, partitioner=partitioner), workers
     )
-    assert method.choice is not None
-    forecast = method.elimination.forecast()
+    choice, forecast = method.assessment.choice, method.assessment.elimination.forecast()
     component, _ = end_components(rows)
     actions = np.diff(rows.choice_start)
     policy_transitions = len(rows.successor) * size // len(rows.cost)
@@ -51,9 +50,9 @@ def inspect_model(
         "elimination_flops": float(forecast.work),
         "elimination_bytes": int(eliminating),
         "iterative_bytes": iterating,
-        "predicted_memory_bytes": int(eliminating) if method.choice.eliminate else iterating,
-        "evaluator": "elimination" if method.choice.eliminate else "iterative",
-        "because": method.choice.reason,
+        "predicted_memory_bytes": int(eliminating) if choice.eliminate else iterating,
+        "evaluator": "elimination" if choice.eliminate else "iterative",
+        "because": choice.reason,
     }
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tadist._exact import components
+from tadist._exact.components import Components
 from tadist._exact.share import Share
 from tadist._exchange.team import Fields
 from tadist._iterative.subsystem import LARGEST_GROUP
@@ -12,9 +12,10 @@ from tadist._partitioning.graph import all_actions_graph, search_profile
 def measure_shape(share: Share) -> Fields:
     """`cyclic` counts the states in large components; `width` and `depth` are of a search."""
     rows = share.rows
+    # Either search can show that most states are cyclic; the policy's is needed anyway.
     cyclic = _cyclic_states(share.components)
     if 2 * cyclic < share.size:
-        cyclic = _cyclic_states(components.of_all_actions(rows))
+        cyclic = _cyclic_states(share.all_components)
     graph = all_actions_graph(rows)
     width, depth = search_profile(graph, share.width) if 4 * cyclic >= share.size else (0, 0)
     return {
@@ -25,6 +26,6 @@ def measure_shape(share: Share) -> Fields:
     }
 
 
-def _cyclic_states(found: components.Components) -> int:
+def _cyclic_states(found: Components) -> int:
     sizes = found.sizes
     return int(np.sum(sizes, where=sizes > LARGEST_GROUP))

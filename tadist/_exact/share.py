@@ -3,11 +3,13 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 
 import numpy as np
 
 from tadist._arrays import Floats, Ints, Longs
-from tadist._exact import components
+from tadist._exact.components import Components, components_of
+from tadist._intrinsics import at
 from tadist._kernels import kernel
 from tadist._model.rows import Rows
 
@@ -43,17 +45,34 @@ class Share:
         self.anchors = np.empty(0, np.int32)  # a class's anchor is where its potential is pinned
         self.block_sizes = np.bincount(block)
         self.block_seconds = np.zeros(len(self.block_sizes))
-        self._components: components.Components | None = None
+        self._components: Components | None = None
+        self._chain: Rows | None = None
 
     @property
     def width(self) -> int:
         return self.size + len(self.halo)
 
     @property
-    def components(self) -> components.Components:
+    def components(self) -> Components:
         if self._components is None:
-            self._components = components.of_policy(self.rows, self.choice)
+            self._components = components_of(self.chain)
         return self._components
+
+    @cached_property
+    def all_components(self) -> Components:
+        return components_of(self.rows)
+
+    @property
+    def chain(self) -> Rows:
+        """The policy's rows alone: small enough to be read in any order without waiting."""
+        if self._chain is None:
+            self._chain = self.chosen_rows(self.everything, self.choice)
+        return self._chain
+
+    def states_of(self, block: int | None) -> Ints:
+        if block is None:
+            return self.everything
+        return np.flatnonzero(self.block == block).astype(np.int32)
 
     def own(self, states: np.ndarray) -> tuple[Ints, np.ndarray]:
         """The local numbers of those of the model's `states` held here, and which those are."""
@@ -67,17 +86,33 @@ class Share:
         rewired = not _same_successors(self.rows, changed, self.choice, choice)
         if rewired:
             self._components = None
-        self.choice = choice
+        self.choice, self._chain = choice, None
         return changed, rewired
 
-    def transitions(self, states: Ints, choice: Longs | None = None) -> tuple[Ints, Ints, Floats]:
-        """Sources, targets and weights of the states' chosen rows, without self-loops."""
-        chosen = (self.choice if choice is None else choice)[states]
-        most = int((self.rows.row_start[chosen + 1] - self.rows.row_start[chosen]).sum())
-        sources, targets = np.empty((2, most), np.int32)
-        weights = np.empty(most)
-        count = _list_transitions(self.rows, states, chosen, sources, targets, weights)
-        return sources[:count], targets[:count], weights[:count]
+    def rewires(self, choice: Longs) -> bool:
+        changed = np.flatnonzero(choice != self.choice).astype(np.int32)
+        return not _same_successors(self.rows, changed, self.choice, choice)
+
+    def chosen_rows(self, states: Ints, choice: Longs) -> Rows:
+        """One row for each of `states`, without its self-loop."""
+        rows, chosen = self.rows, choice[states]
+        most = int((rows.row_start[chosen + 1] - rows.row_start[chosen]).sum())
+        start = np.zeros(len(states) + 1, np.int64)
+        successor, weight = np.empty(most, np.int32), np.empty(most)
+        _copy_rows(rows, states, chosen, start, successor, weight)
+        return Rows(
+            np.arange(len(start)),
+            start,
+            successor[: start[-1]],
+            weight[: start[-1]],
+            rows.cost[chosen],
+            rows.duration[chosen],
+        )
+
+    def transitions(self, states: Ints) -> tuple[Ints, Ints, Floats]:
+        """Sources, targets and weights of the states' current rows, without self-loops."""
+        rows = self.chosen_rows(states, self.choice)
+        return np.repeat(states, np.diff(rows.row_start)), rows.successor, rows.weight
 
     @contextmanager
     def timed(self) -> Iterator[None]:
@@ -121,14 +156,17 @@ def _same_successors(rows: Rows, states: Ints, old: Longs, new: Longs) -> bool:
 
 
 @kernel
-def _list_transitions(
-    rows: Rows, states: Ints, chosen: Longs, sources: Ints, targets: Ints, weights: Floats
-) -> int:
+def _copy_rows(
+    rows: Rows, states: Ints, chosen: Longs, start: Longs, successor: Ints, weight: Floats
+) -> None:
     count = 0
     for index, state in enumerate(states):
-        for transition in range(rows.row_start[chosen[index]], rows.row_start[chosen[index] + 1]):
-            if rows.successor[transition] != state:
-                sources[count], targets[count] = state, rows.successor[transition]
-                weights[count] = rows.weight[transition]
-                count += 1
-    return count
+        first = rows.row_start[chosen[index]]
+        from_successor, from_weight = at(rows.successor, first), at(rows.weight, first)
+        for entry in range(rows.row_start[chosen[index] + 1] - first):
+            at(successor, count)[0], at(weight, count)[0] = (
+                from_successor[entry],
+                from_weight[entry],
+            )
+            count += from_successor[entry] != state
+        start[index + 1] = count

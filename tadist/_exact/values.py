@@ -35,13 +35,15 @@ class Values:
         error = self._solver_error + 4 * unit * abs(self.potential[0, : self.share.size])
         return self._as_estimate(error, least_advantage)
 
+    def estimate_without_errors(self) -> Estimate:
+        return self._as_estimate(self._solver_error, 0.0)
+
     def residual(self, target: str, states: Ints) -> Floats:
         """The right-hand side whose solution corrects `target`, or gives the `time` to settle."""
         rows, choice = self.share.rows, self.share.choice
         if target == "time":
             return rows.duration[choice[states]]
-        found = np.empty(len(states))
-        estimate = self._as_estimate(self._solver_error, 0.0)
+        found, estimate = np.empty(len(states)), self.estimate_without_errors()
         bellman.residuals(rows, choice, states, estimate, target == "gain", found)
         return found
 

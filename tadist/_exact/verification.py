@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from tadist._coordinator.job import Job, run_job
-from tadist._coordinator.options import DEFAULT_TOLERANCE, Options
+from tadist._coordinator.options import Options
 from tadist._coordinator.progress import Progress
 from tadist._coordinator.result import json_safe
 from tadist._coordinator.solve import ByState, as_model, new_job
@@ -74,7 +74,7 @@ def verify(
         distance=certificate.distance,
         improvable=_improvable_table(job, better),
     )
-    allowed = (DEFAULT_TOLERANCE if tolerance is None else tolerance) * max(1, abs(outcome.eta))
+    allowed = options.gap_allowed * max(1, abs(outcome.eta))
     if found.optimal or discount is not None or not better["policy_error"] <= allowed / 2:
         return found
     if (better["advantage"][better["recurrent"]] > allowed).any():

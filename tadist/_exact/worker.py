@@ -1,13 +1,12 @@
 """The worker of the exact method: it holds some blocks, and improves their actions."""
 
-from functools import cached_property
-
 import numpy as np
 
-from tadist._arrays import Flags, Ints, Longs
+from tadist._arrays import Flags, Ints
 from tadist._elimination.worker import EliminationWorker
-from tadist._exact import bellman, components
+from tadist._exact import bellman
 from tadist._exact.classes import ClassesWorker
+from tadist._exact.lookahead import Lookahead
 from tadist._exact.shape import measure_shape
 from tadist._exact.share import Share, as_costs
 from tadist._exact.values import Values
@@ -16,6 +15,7 @@ from tadist._iterative.worker import IterativeWorker
 from tadist._kernels import load_kernels
 from tadist._model.rows import Rows
 
+_DISTRUST = 2.0
 KERNEL_MODULES = (
     "tadist._elimination.multifrontal",
     "tadist._elimination.structure",
@@ -57,9 +57,9 @@ class ExactWorker:
         self.classes = ClassesWorker(share, self.values)
         self.elimination = EliminationWorker(share, self.values)
         self.iterative = IterativeWorker(share, self.values)
-        self._better = share.choice.copy()
+        self.lookahead = Lookahead(share, self.values)
+        self._better = self.lookahead.better
         self._advantage = np.zeros(share.size)
-        self._least_advantage = 0.0
         return {
             "halo": share.halo,
             "smallest_cost": abs(rows.cost).min(initial=np.inf, where=rows.cost != 0),
@@ -74,19 +74,22 @@ class ExactWorker:
 
     def assess(self, initial_state: int, least_advantage: float, block: int | None) -> Fields:
         share, size = self.share, self.share.size
-        self._least_advantage = least_advantage
+        self.lookahead.least_advantage = least_advantage
+        self.lookahead.forget()
         with share.timed():
             estimate = self.values.estimate(least_advantage)
             terms = bellman.assess(
                 share.rows,
                 share.choice,
-                self._states_of(block),
+                share.states_of(block),
                 estimate,
+                _DISTRUST,
                 self._better,
                 self._advantage,
             )
         finite = np.isfinite(estimate.potential[0, :size].sum() + estimate.gain[0, :size].sum())
-        reply = {"terms": list(terms), "finite": finite}
+        improvable = (self._better != share.choice).any()
+        reply = {"terms": list(terms), "finite": finite, "improvable": improvable}
         for state in share.own(np.array([initial_state]))[0]:
             reply["eta"] = float(estimate.gain[:, state].sum())
         return reply
@@ -94,22 +97,22 @@ class ExactWorker:
     def assess_lasting(self, stays: Flags) -> Fields:
         """The lowest slack of the choices that `stay`, and the highest in the closed classes."""
         share, estimate = self.share, self.values.estimate()
-        scratch = self._better.copy(), self._advantage.copy()
+        scratch = _DISTRUST, self._better.copy(), self._advantage.copy()
         lasting = share.rows._replace(cost=np.where(stays, share.rows.cost, 1e300))
         recurrent = np.flatnonzero(share.closed_class >= 0).astype(np.int32)
         lowest = bellman.assess(lasting, share.choice, share.everything, estimate, *scratch)[0]
         highest = bellman.assess(share.rows, share.choice, recurrent, estimate, *scratch)[1]
         return {"lowest": lowest, "highest": highest}
 
-    def improve(self, block: int | None, sweeps: int) -> Fields:
-        """Take the better choices that `assess` found, then look further ahead in `sweeps`."""
+    def improve(self, block: int | None, sweep: bool) -> Fields:
+        """Take the better choices that `assess` found, and `sweep` on if they open new routes."""
         share = self.share
         with share.timed():
-            states = self._states_of(block)
+            states = share.states_of(block)
             choice = share.choice.copy()
             choice[states] = self._better[states]
-            if sweeps and (choice != share.choice).any():
-                further = self._look_ahead(choice.copy(), sweeps)
+            if sweep and share.rewires(choice):
+                further = self.lookahead.gauss_seidel(choice)
                 choice = further if (further != share.choice).any() else choice
             changed, rewired = share.adopt(choice)
         actions = (choice[changed] - share.rows.choice_start[changed]).astype(np.int32)
@@ -132,28 +135,3 @@ class ExactWorker:
             "potential": self.values.potential[:, :size].sum(axis=0),
             "block_seconds": self.share.block_seconds,
         }
-
-    def _states_of(self, block: int | None) -> Ints:
-        if block is None:
-            return self.share.everything
-        return np.flatnonzero(self.share.block == block).astype(np.int32)
-
-    def _look_ahead(self, choice: Longs, sweeps: int) -> Longs:
-        share = self.share
-        estimate = self.values.estimate(self._least_advantage)
-        potential = estimate.potential.copy()
-        gain = potential if share.discounted else estimate.gain.copy()
-        estimate = estimate._replace(gain=gain, potential=potential)
-        for sweep in range(sweeps):
-            order = self._sweep_orders[sweep % len(self._sweep_orders)]
-            if not bellman.look_ahead(share.rows, choice, order, estimate, share.discounted):
-                break
-        return choice
-
-    @cached_property
-    def _sweep_orders(self) -> list[Ints]:
-        """Successors first where the model has a direction; else back and forth."""
-        share = self.share
-        if 2 * len(share.components.closed) > share.size:
-            return [components.of_all_actions(share.rows).order]
-        return [share.everything, share.everything[::-1].copy()]

@@ -18,8 +18,11 @@ class Problem:
     """
 
     def __init__(self, share: Share, recurrent: bool) -> None:
-        order = share.components.order
-        self.states: Ints = order[(share.closed_class[order] >= 0) == recurrent]
+        order, included = share.components.order, (share.closed_class >= 0) == recurrent
+        self.states: Ints = order[included[order]]
+        # The model's rows are read much faster in their own order.
+        self.ascending = np.flatnonzero(included).astype(np.int32)
+        self.ranks = np.cumsum(included, dtype=np.int32)[self.states] - 1
         self.size = size = len(self.states)
         self.recurrent = recurrent
         self._share = share
@@ -29,7 +32,7 @@ class Problem:
         self._exported = self._place[share.exported]
         self._swept = np.zeros(size + len(share.halo))
         self._scratch = np.empty(LARGEST_GROUP)
-        self._duration = share.rows.duration[share.choice[self.states]]
+        self._duration = share.chain.duration[self.states]
         self._anchors = self._place[share.anchors] if recurrent else share.anchors[:0]
         self.anchor_classes = share.closed_class[self.states[self._anchors]]
         self._place[self.states[self._anchors]] = -1
@@ -69,10 +72,7 @@ class Problem:
     def _lay_out(self, group: np.ndarray) -> None:
         share, size = self._share, self.size
         ending = self._duration.copy() if share.discounted else np.zeros(size)
-        chosen = share.choice[self.states]
-        system, self.is_acyclic = extract(
-            share.rows, self.states, chosen, self._place, group, ending
-        )
+        system, self.is_acyclic = extract(share.chain, self.states, self._place, group, ending)
         self._system = system
         system.scale[self._anchors] = 0
         if not self.recurrent:

@@ -65,9 +65,7 @@ def _relaxation(inflow: csr_array, outflow: Floats, states: Ints) -> Callable[..
     )
     place = np.full(len(outflow), -1, np.int32)
     place[states] = np.arange(count)
-    system, _ = extract(
-        rows, states, states.astype(np.int64), place, np.arange(count), np.zeros(count)
-    )
+    system, _ = extract(rows, states, place, np.arange(count), np.zeros(count))
     absorbing = outflow[states] == 0
     system.scale[:] = 1 / (outflow[states] + absorbing)
 

@@ -35,9 +35,9 @@ class Subsystem(NamedTuple):
 
 
 def extract(
-    rows: Rows, states: Ints, chosen: Longs, place: Ints, group: np.ndarray, ending: Floats
+    rows: Rows, states: Ints, place: Ints, group: np.ndarray, ending: Floats
 ) -> tuple[Subsystem, bool]:
-    """The rows `chosen` of `states`, and whether one sweep solves them.
+    """The rows of `states` in a chain without self-loops, and whether one sweep solves them.
 
     `place` maps successors to columns, or to -1 where the value is 0. Runs of equal `group` are
     inverted if small. `ending` is each row's weight of leaving without a successor.
@@ -47,7 +47,7 @@ def extract(
     lengths = np.diff(first, append=size)
     small = (lengths > 1) & (lengths <= LARGEST_GROUP)
     inverse_start = offsets(lengths[small] ** 2)
-    most = int((rows.row_start[chosen + 1] - rows.row_start[chosen]).sum())
+    most = len(rows.weight)
     system = Subsystem(
         np.zeros(size + 1, np.int64),
         np.empty(most, np.int32),
@@ -59,24 +59,19 @@ def extract(
         inverse_start,
         np.zeros(inverse_start[-1]),
     )
-    return system, _fill(rows, states, chosen, place, system, np.empty(LARGEST_GROUP))
+    return system, _fill(rows, states, place, system, np.empty(LARGEST_GROUP))
 
 
 @kernel
-def _fill(
-    rows: Rows, states: Ints, chosen: Longs, place: Ints, system: Subsystem, leaving: Floats
-) -> bool:
+def _fill(rows: Rows, states: Ints, place: Ints, system: Subsystem, leaving: Floats) -> bool:
     count = group = 0
     acyclic = True
     for row, state in enumerate(states):
         first, size = system.group_first[group], system.group_size[group]
         block = at(system.inverses, system.inverse_start[group])
         outflow, inside = system.outflow[row], 0.0
-        for transition in range(rows.row_start[chosen[row]], rows.row_start[chosen[row] + 1]):
-            successor, weight = rows.successor[transition], rows.weight[transition]
-            column = place[successor]
-            if successor == state:
-                continue
+        for transition in range(rows.row_start[state], rows.row_start[state + 1]):
+            column, weight = place[rows.successor[transition]], rows.weight[transition]
             if row >= first and first <= column < first + size:
                 block[(row - first) * size + column - first] = weight
                 inside += weight

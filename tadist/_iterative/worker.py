@@ -27,7 +27,7 @@ class IterativeWorker:
             if recurrent not in self._problems:
                 self._problems[recurrent] = Problem(self._share, recurrent)
             self._problem = problem = self._problems[recurrent]
-            self._right = self._values.residual(target, problem.states)
+            self._right = self._values.residual(target, problem.ascending)[problem.ranks]
         self._zero, self._solution = np.zeros((2, problem.size))
         return {
             "acyclic": problem.is_acyclic,
@@ -82,7 +82,7 @@ class IterativeWorker:
 
     def end(self, changes: Floats) -> None:
         """After a last sweep of the solution."""
-        self._values.solution[0, self._problem.states] = self._problem.image(changes)
+        self._values.solution[0][self._problem.states] = self._problem.image(changes)
 
     def chain(self) -> Fields:
         share = self._share

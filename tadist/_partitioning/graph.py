@@ -66,7 +66,9 @@ def distance_fields(graph: Graph, excluded: Flags) -> IntTable:
     for count, field in enumerate(fields):
         field[:] = np.where(excluded, np.int32(-1), np.int32(-2))
         # The first search only finds the rim, so the second forgets it.
-        components, width = _search_components(graph, seeds, field, nearest, count <= 1, queue)
+        components, width = _search_components(
+            graph, seeds, field, nearest, count <= 1, graph.size, queue
+        )
         seeds = seeds[:components]
         if count == 1 and width <= _THIN:
             return fields[1:2]
@@ -74,12 +76,16 @@ def distance_fields(graph: Graph, excluded: Flags) -> IntTable:
 
 
 def search_profile(graph: Graph, vertices: int) -> tuple[int, int]:
-    """The widest level and the depth of a search along directed edges, passing no hub."""
+    """The widest level and the depth of a search along directed edges, passing no hub.
+
+    It gives up at a level so wide that the graph plainly has no small separators.
+    """
+    too_wide = max(4000, graph.size // 8)
     field = np.full(vertices, -1, np.int32)
     field[: graph.size][~hubs(graph)] = -2
     seeds = np.arange(graph.size, dtype=np.int32)
-    nearest, queue = np.empty((2, graph.size), np.int32)
-    _, width = _search_components(graph, seeds, field, nearest, True, queue)
+    nearest, queue = np.zeros((2, graph.size), np.int32)
+    _, width = _search_components(graph, seeds, field, nearest, True, too_wide, queue)
     return width, int(nearest.max(initial=0, where=field[: graph.size] >= 0))
 
 
@@ -127,15 +133,17 @@ def _mirror(sources: Ints, targets: Ints, graph: Graph, scratch: Longs) -> None:
 
 @kernel
 def _search_components(
-    graph: Graph, seeds: Ints, field: Ints, nearest: Ints, restart: bool, queue: Ints
+    graph: Graph, seeds: Ints, field: Ints, nearest: Ints, restart: bool, too_wide: int, queue: Ints
 ) -> tuple[int, int]:
     """Search from each seed not yet reached; replace the seeds by the next landmarks."""
     components = base = widest = 0
     for seed in seeds:
         if field[seed] != -2:
             continue
-        reached, width = _breadth_first(graph, seed, base, field, queue)
+        reached, width = _breadth_first(graph, seed, base, field, too_wide, queue)
         widest = max(widest, width)
+        if width > too_wide:
+            break
         landmark, best = seed, -1
         for index in range(reached):
             vertex = queue[index]
@@ -152,11 +160,13 @@ def _search_components(
 
 
 @helper
-def _breadth_first(graph: Graph, seed: int, base: int, field: Ints, queue: Ints) -> tuple[int, int]:
+def _breadth_first(
+    graph: Graph, seed: int, base: int, field: Ints, too_wide: int, queue: Ints
+) -> tuple[int, int]:
     field[seed] = base
     queue[0] = seed
     head, tail, widest = 0, 1, 0
-    while head < tail:
+    while head < tail and widest <= too_wide:
         vertex = queue[head]
         widest = max(widest, tail - head)
         head += 1

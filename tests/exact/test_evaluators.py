@@ -141,7 +141,7 @@ def test_a_reset_state_does_not_spoil_the_order():
 
     model = make_model([choices(state) for state in range(side**2)])
     method = loaded_method(new_job(model, Options(evaluator="elimination"), "auto"))
-    assert method.elimination.forecast().work < 2e8
+    assert method.assessment.elimination.forecast().work < 2e8
 
 
 def test_metis_orders_a_graph_whose_levels_are_wide():
@@ -154,7 +154,7 @@ def test_metis_orders_a_graph_whose_levels_are_wide():
 
     model = make_model([choices(state) for state in range(size)])
     method = loaded_method(new_job(model, Options(evaluator="elimination"), "auto"))
-    assert method.elimination.forecast().work < 2e8
+    assert method.assessment.elimination.forecast().work < 2e8
     method.evaluate()
     depth = np.floor(np.log2(np.arange(size) + 1))
     assert method.eta == pytest.approx(np.average(np.arange(size) % 5, weights=0.5**depth))

@@ -1,0 +1,112 @@
+"""From the workers' current policy to its certificate, with whichever evaluator can do it."""
+
+import time
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from tadist._coordinator.job import Job
+from tadist._elimination.evaluator import EliminationEvaluator
+from tadist._exact.certificate import Certificate, certify, certify_lasting
+from tadist._exact.choice import choose, if_feasible
+from tadist._exact.classes import Classes
+from tadist._exact.end_components import end_components
+from tadist._exact.evaluation import Evaluation
+from tadist._exact.halo import Halo
+from tadist._exchange.team import Team
+from tadist._iterative.evaluator import IterativeEvaluator
+from tadist._partitioning.partition import Partition
+
+_LEAST_STATES_FOR_PARTS = 5000  # below this, evaluating only one block saves nothing
+
+
+class Assessment:
+    def __init__(
+        self, job: Job, partition: Partition, team: Team, halo: Halo, deadline: float
+    ) -> None:
+        options = job.options
+        self._job = job
+        self._partition = partition
+        self._team = team
+        self._deadline = deadline
+        self.classes = classes = Classes(team, halo)
+        self.elimination = EliminationEvaluator(
+            team, halo, classes, partition.is_dissected, options.memory_limit
+        )
+        self.choice = choose(options.evaluator, team, len(job.model), self.elimination)
+        iterative = IterativeEvaluator(team, halo, classes, deadline)
+        evaluator = self.elimination if self.choice.eliminate else iterative
+        self.evaluation = Evaluation(team, halo, classes, evaluator)
+        refused = options.evaluator == "elimination" and not self.choice.eliminate
+        self.obstacle = self.choice.reason if refused else None  # why the run cannot go on
+        self.precise = False
+        self.rewired = True  # whether the closed classes may have changed
+        self.is_improvable = False
+        self.block: int | None = None  # the only one whose values are up to date, if not all
+
+    def run(self, accuracy: float, block: int | None) -> Certificate:
+        """Evaluate, and find the better actions. With `block`, the bounds may be left open."""
+        evaluator, discounted = self.evaluation.evaluator, self._job.options.discount is not None
+        if self.precise:
+            self._team.broadcast("exact.values.set_precise")
+        if self.rewired and not discounted:
+            self.classes.find(keep_anchors=evaluator.is_direct)
+        self.rewired = False
+        self.block = block if self._can_spare_other_blocks() else None
+        self.evaluation.run(accuracy / 50, self.precise, self.block)
+        if evaluator.trouble and self._fall_back(evaluator.trouble):
+            return self.run(accuracy, block)
+        replies = self._team.broadcast(
+            "exact.assess",
+            initial_state=self._job.model.initial_state,
+            least_advantage=accuracy / 10 if self.precise or not evaluator.is_direct else 0.0,
+            block=self.block,
+        )
+        self.is_improvable = any(reply["improvable"] for reply in replies)
+        if self.block is not None:
+            return Certificate(float(self.classes.gains[0]), -np.inf, np.inf, np.inf)
+        certificate = certify(replies, discounted)
+        if not self.evaluation.is_resolved and np.isfinite(certificate.distance):
+            return self._certify_lasting() or certificate
+        if not self.precise and certificate.holds(self._job.options.gap_allowed):
+            return replace(certificate, is_doubtful=self.evaluation.has_long_transient())
+        return certificate
+
+    def _can_spare_other_blocks(self) -> bool:
+        return (
+            self.evaluation.evaluator.is_direct
+            and len(self.classes.anchors) == 1
+            and len(self._job.model) >= _LEAST_STATES_FOR_PARTS
+            and self._job.options.tolerance is None
+            and not self.precise
+        )
+
+    def _fall_back(self, trouble: str) -> bool:
+        """Turn from iteration to elimination if that is allowed and possible."""
+        if self._job.options.evaluator == "auto" and time.perf_counter() < self._deadline:
+            choice = if_feasible(self.elimination, trouble)
+            if choice.eliminate:
+                self._job.notify(f"Turning to elimination: {trouble}.")
+                self.choice, self.evaluation.evaluator = choice, self.elimination
+                return True
+            trouble = f"{trouble}, and {choice.reason}"
+        self.obstacle = self.obstacle or trouble
+        return False
+
+    def _certify_lasting(self) -> Certificate | None:
+        """Transient states can take longer to leave than any arithmetic resolves."""
+        classes, model = self.classes, self._job.model
+        has_one_gain = len(classes.gains) and not classes.several_gains
+        if not (has_one_gain and classes.any_transient and model._is_held):
+            return None
+        requests = {}
+        for worker in self._team.everyone:
+            choices = model._rows.choices_of(self._partition.states_of(worker))
+            requests[worker] = {"stays": self._stays[choices]}
+        replies = self._team.call("exact.assess_lasting", requests)
+        return certify_lasting(classes.gains[0], list(replies.values()))
+
+    @cached_property
+    def _stays(self) -> np.ndarray:
+        return end_components(self._job.model._rows)[1]
