@@ -105,7 +105,11 @@ def disturb(whole: Run, seconds: float, victim: str, chance: random.Random) -> b
     while lost is None:
         instant = chance.uniform(0, seconds)
         run = Run(Path(tempfile.mkdtemp(dir=whole.folder.parent)), whole.arguments)
-        time.sleep(instant)
+        began = time.monotonic()
+        with suppress(psutil.TimeoutExpired):
+            assert run.process.wait(instant) == 0, run.log.read_text()
+            seconds = time.monotonic() - began  # the machine is faster than it was
+            continue
         with suppress(psutil.NoSuchProcess):
             lost = kill_coordinator(run) if victim == "coordinator" else kill_worker(run, chance)
         run.process.wait()
