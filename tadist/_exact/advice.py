@@ -5,7 +5,7 @@ import time
 from tadist._coordinator.job import Job
 from tadist._exact.components import components_of
 from tadist._exact.method import ExactMethod
-from tadist._partitioning.graph import all_actions_graph, search_profile
+from tadist._partitioning.graph import all_actions_graph, search
 
 _LEAST_STATES = 200_000
 _LEAST_WIDTH = 300  # a thinner model has so little fill that copying its rows costs more
@@ -33,7 +33,7 @@ def workers_pay_off(job: Job) -> bool:
     rows = job.model._rows
     if len(rows.successor) >= _MANY_TRANSITIONS:
         return True
-    width, _ = search_profile(all_actions_graph(rows), size)
+    width = search(all_actions_graph(rows), size).width
     if not _LEAST_WIDTH <= width <= size / 8:
         return False
     return 2 * len(components_of(rows).closed) < size

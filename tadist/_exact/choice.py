@@ -32,8 +32,9 @@ def choose(requested: str, team: Team, states: int, elimination: EliminationEval
     sweeps = 30 + 2 * max(shape["depth"] for shape in shapes)
     transitions = sum(shape["transitions"] for shape in shapes)
     iterating = max(_CHEAP_WORK, sweeps * transitions * _FLOPS_PER_SWEPT_TRANSITION)
-    # The widest level of a search is about the size of the top separator.
-    surely_fills = max(shape["width"] for shape in shapes) ** 3 > 2 * iterating
+    # The widest level of a search is about the size of the top separator, and eliminating a
+    # grid takes ten times its cube or more.
+    surely_fills = 4 * max(shape["width"] for shape in shapes) ** 3 > iterating
     if surely_fills or elimination.forecast().work > iterating:
         return Choice(False, "it has no small separators, so elimination would fill in", True)
     return if_feasible(elimination, "it has small separators")

@@ -6,7 +6,7 @@ from tadist._exact.components import Components
 from tadist._exact.share import Share
 from tadist._exchange.team import Fields
 from tadist._iterative.subsystem import LARGEST_GROUP
-from tadist._partitioning.graph import all_actions_graph, search_profile
+from tadist._partitioning.graph import all_actions_graph, search
 
 
 def measure_shape(share: Share) -> Fields:
@@ -17,7 +17,7 @@ def measure_shape(share: Share) -> Fields:
     if 2 * cyclic < share.size:
         cyclic = _cyclic_states(share.all_components)
     graph = all_actions_graph(rows)
-    width, depth = search_profile(graph, share.width) if 4 * cyclic >= share.size else (0, 0)
+    width, depth = search(graph, share.width)[1:3] if 4 * cyclic >= share.size else (0, 0)
     return {
         "cyclic": cyclic,
         "width": max(width, len(share.halo) // 2),

@@ -15,10 +15,9 @@ from tadist._formats.files import kind_of, read_bytes, reading, require_room, re
 from tadist._formats.headers import MODEL_TABLE
 from tadist._formats.parquet import PARQUET_MAGIC, open_parquet
 from tadist._formats.tables import table_in_memory
-from tadist._model.draft import MAX_STATES
 from tadist._model.labels import as_labels, distinct, is_text, positions
 from tadist._model.model import Model
-from tadist._model.rows import Part
+from tadist._model.rows import MAX_STATES, Part
 from tadist._model.transitions import Table, model_from_transitions, part_from_transitions
 
 LARGE_ROWS = 1 << 22  # a single file with fewer rows is simply read

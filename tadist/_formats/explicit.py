@@ -11,9 +11,10 @@ import pyarrow.compute as pc
 from tadist._arrays import Floats, Longs, offsets
 from tadist._errors import InputError
 from tadist._formats.lines import flags
-from tadist._model.draft import MAX_STATES, Draft
+from tadist._model.draft import Draft
 from tadist._model.labels import integers_if_plain, shown
 from tadist._model.model import Model
+from tadist._model.rows import MAX_STATES
 
 _SPARE_STATES = 100_000  # how many states a file may claim beyond those its transitions can name
 _UNSUPPORTED = {

@@ -10,9 +10,8 @@ import pyarrow as pa
 from tadist._errors import InputError
 from tadist._formats.headers import MODEL_TABLE
 from tadist._formats.tables import table_in_memory
-from tadist._model.draft import MAX_STATES
 from tadist._model.model import Model
-from tadist._model.rows import Part
+from tadist._model.rows import MAX_STATES, Part
 from tadist._model.transitions import Table, model_from_transitions, part_from_transitions
 
 

@@ -10,9 +10,7 @@ from scipy.sparse import csr_array
 
 from tadist._arrays import offsets
 from tadist._errors import InputError
-from tadist._model.rows import Part, Rows
-
-MAX_STATES = 2**31 - 2  # states are numbered in 32 bits
+from tadist._model.rows import MAX_STATES, Part, Rows
 
 
 def whole(name: str, value: object, least: int, most: int = MAX_STATES) -> int:

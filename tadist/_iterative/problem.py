@@ -6,6 +6,7 @@ from scipy.sparse import csr_array
 from tadist._arrays import Floats, Ints, offsets, spans
 from tadist._exact.share import Share
 from tadist._iterative.subsystem import LARGEST_GROUP, extract, sweep
+from tadist._partitioning.graph import all_actions_graph, search
 
 # An inverted group that is this slow to reach its anchor would lose every digit in H_f - eta H_1.
 _SLOW_GROUP = 1e12
@@ -18,7 +19,7 @@ class Problem:
     """
 
     def __init__(self, share: Share, recurrent: bool) -> None:
-        order, included = share.components.order, (share.closed_class >= 0) == recurrent
+        order, included = _sweep_order(share), (share.closed_class >= 0) == recurrent
         self.states: Ints = order[included[order]]
         # The model's rows are read much faster in their own order.
         self.ascending = np.flatnonzero(included).astype(np.int32)
@@ -87,3 +88,16 @@ class Problem:
             shape=(len(first), len(times)),
         )
         self._cycle_length = self._duration[self._anchors] + self._anchor_rows @ times
+
+
+def _sweep_order(share: Share) -> Ints:
+    """Successors first. In a large grid-like component, level by level towards its anchor."""
+    found, chain = share.components, share.chain
+    if len(chain.weight) < 2.5 * share.size:
+        return found.order
+    searched = search(all_actions_graph(chain), share.width, first=share.anchors)
+    if searched.gave_up:
+        return found.order
+    number = found.number[found.order].astype(np.int64)
+    level = searched.level[found.order] * (found.sizes > LARGEST_GROUP)[number]
+    return found.order[np.argsort((number << 32) - level, kind="stable")]

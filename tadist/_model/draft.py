@@ -10,9 +10,8 @@ from scipy.sparse import csr_array
 from tadist._arrays import Flags, Floats, Longs, offsets
 from tadist._errors import InputError
 from tadist._model.labels import shown
-from tadist._model.rows import Part, Rows
+from tadist._model.rows import MAX_STATES, Part, Rows
 
-MAX_STATES = 2**31 - 2  # states are numbered in 32 bits
 SUM_TOLERANCE = 1e-5
 _ROUNDING = 1e-15  # sums this close to 1 are left alone, so that an export reads back bit for bit
 

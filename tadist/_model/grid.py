@@ -12,10 +12,10 @@ import pyarrow as pa
 from tadist._arrays import Floats, Longs, offsets
 from tadist._errors import InputError
 from tadist._model.arguments import ByChoice, cost_or_reward, distinct_labels
-from tadist._model.draft import MAX_STATES, Draft, expected
+from tadist._model.draft import Draft, expected
 from tadist._model.labels import label_text, shown
 from tadist._model.model import Model
-from tadist._model.rows import Part
+from tadist._model.rows import MAX_STATES, Part
 
 _FILTER_STEP = 1 << 20
 

@@ -10,6 +10,8 @@ import pyarrow.compute as pc
 
 from tadist._arrays import Floats, Ints, Longs, offsets, spans
 
+MAX_STATES = 2**31 - 2  # states are numbered in 32 bits
+
 
 class Rows(NamedTuple):
     """Two levels of compressed rows. A choice is one action of one state.

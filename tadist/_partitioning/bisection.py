@@ -9,7 +9,7 @@ from tadist._partitioning.graph import (
     all_actions_graph,
     distance_fields,
     hubs,
-    search_profile,
+    search,
     successor_graph,
     undirected,
 )
@@ -19,7 +19,7 @@ def dissected_blocks(rows: Rows, worker: Ints) -> Ints | None:
     """Blocks with small borders and an equal load for each worker; None if there are none."""
     load_kernels("tadist._partitioning.graph")
     size = rows.states
-    width, _ = search_profile(all_actions_graph(rows), size)
+    width = search(all_actions_graph(rows), size).width
     if width > size / 8:
         return None
     successors = successor_graph(rows, size)

@@ -75,18 +75,25 @@ def distance_fields(graph: Graph, excluded: Flags) -> IntTable:
     return fields[1:]
 
 
-def search_profile(graph: Graph, vertices: int) -> tuple[int, int]:
-    """The widest level and the depth of a search along directed edges, passing no hub.
+class Search(NamedTuple):
+    """A breadth-first search along directed edges."""
 
-    It gives up at a level so wide that the graph plainly has no small separators.
-    """
+    level: Ints  # -1 at hubs, which it does not pass
+    width: int  # of the widest level
+    depth: int
+    gave_up: bool  # at a level so wide that the graph plainly has no small separators
+
+
+def search(graph: Graph, vertices: int, first: Ints | None = None) -> Search:
+    """It starts from `first`. Vertices past the graph's own, up to `vertices`, lie outside it."""
     too_wide = max(4000, graph.size // 8)
     field = np.full(vertices, -1, np.int32)
     field[: graph.size][~hubs(graph)] = -2
     seeds = np.arange(graph.size, dtype=np.int32)
+    seeds = seeds if first is None else np.concatenate([first, seeds])
     nearest, queue = np.zeros((2, graph.size), np.int32)
     _, width = _search_components(graph, seeds, field, nearest, True, too_wide, queue)
-    return width, int(nearest.max(initial=0, where=field[: graph.size] >= 0))
+    return Search(field[: graph.size], width, int(nearest.max()), width > too_wide)
 
 
 @kernel
