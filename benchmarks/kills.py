@@ -3,8 +3,8 @@
     python benchmarks/kills.py [--kills 30] [--seed 0] [--backend local|ray]
 
 Runs alternate between the two methods. Two in three lose their coordinator and are resumed; the
-others lose a worker and must carry on. The instant is anywhere between the first checkpoint and
-the end of an undisturbed run, and is drawn again if the run ends first.
+others lose a worker and must carry on. The instant is anywhere from the first checkpoint (for a
+worker, the first evaluation) to the end, and is drawn again if the run ends first.
 """
 
 import argparse
@@ -15,6 +15,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -44,7 +45,10 @@ class Run:
         with self.log.open("w") as log:
             command = [*TADIST, "run", *self.arguments, "--run-dir", self.folder]
             self.process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=log)
-        while not any(self.folder.glob("*.arrow")):
+        self.wait_for(lambda: any(self.folder.glob("*.arrow")))
+
+    def wait_for(self, condition: Callable[[], object]) -> None:
+        while not condition():
             assert self.process.poll() is None, self.log.read_text()
             time.sleep(0.005)
 
@@ -105,10 +109,11 @@ def disturb(whole: Run, seconds: float, victim: str, chance: random.Random) -> b
     while lost is None:
         instant = chance.uniform(0, seconds)
         run = Run(Path(tempfile.mkdtemp(dir=whole.folder.parent)), whole.arguments)
-        began = time.monotonic()
+        if victim == "worker":
+            run.wait_for(run.rounds_logged)
+            instant = chance.uniform(0, whole.state()["seconds"]["solve"])
         with suppress(psutil.TimeoutExpired):
             assert run.process.wait(instant) == 0, run.log.read_text()
-            seconds = time.monotonic() - began  # the machine is faster than it was
             continue
         with suppress(psutil.NoSuchProcess):
             lost = kill_coordinator(run) if victim == "coordinator" else kill_worker(run, chance)
