@@ -105,20 +105,21 @@ def undisturbed(folder: Path, arguments: list[str]) -> tuple[Run, float]:
 
 
 def disturb(whole: Run, seconds: float, victim: str, chance: random.Random) -> bool:
-    lost = None
+    wanted, lost = whole.state(), None
+    if victim == "worker":
+        seconds = wanted["seconds"]["solve"]
     while lost is None:
         instant = chance.uniform(0, seconds)
         run = Run(Path(tempfile.mkdtemp(dir=whole.folder.parent)), whole.arguments)
         if victim == "worker":
             run.wait_for(run.rounds_logged)
-            instant = chance.uniform(0, whole.state()["seconds"]["solve"])
         with suppress(psutil.TimeoutExpired):
             assert run.process.wait(instant) == 0, run.log.read_text()
             continue
         with suppress(psutil.NoSuchProcess):
             lost = kill_coordinator(run) if victim == "coordinator" else kill_worker(run, chance)
         run.process.wait()
-    got, wanted = run.state(), whole.state()
+    got = run.state()
     same = (
         got["status"] == wanted["status"]
         and abs(got["eta"] - wanted["eta"]) <= 1e-9 * abs(wanted["eta"])
