@@ -26,9 +26,9 @@ _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
 _declared: dict[str, list[Any]] = {}
 
 
-def kernel(function: Function, **options: Any) -> Function:
+def kernel(function: Function) -> Function:
     """Compile `function` for Python to call. It gets all its arrays, scratch too, as arguments."""
-    dispatcher = numba.njit(cache=True, **_OPTIONS, **options)(function)
+    dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
     _declared.setdefault(function.__module__, []).append(dispatcher)
     return cast(Function, dispatcher)
 
@@ -38,7 +38,8 @@ def helper(function: Function, **options: Any) -> Function:
 
     numba's cache does not notice when a helper in another file changes: touch its callers' files.
     """
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS, **options)(function))
+    options |= {"no_cpython_wrapper": True}
+    return cast(Function, numba.njit(**_OPTIONS, **options)(function))
 
 
 def inlined_helper(function: Function) -> Function:

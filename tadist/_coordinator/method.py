@@ -51,11 +51,16 @@ class Method(Protocol):
 
     service: ClassVar[str]  # its workers' class, as `Host` names it
     policy: Ints
-    eta: float  # of `policy`, in the user's sign
     uncertainty: float  # of an estimated `eta`: the half-width of its confidence interval
-    gap: float | None
 
     def __init__(self, job: "Job", partition: "Partition", team: "Team") -> None: ...
+
+    @property
+    def eta(self) -> float:
+        """Of `policy`, in the user's sign."""
+
+    @property
+    def gap(self) -> float | None: ...
 
     @staticmethod
     def load_kernels(on_compile: Callable[[], None]) -> None:

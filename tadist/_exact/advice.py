@@ -2,6 +2,8 @@
 
 import time
 
+import numpy as np
+
 from tadist._coordinator.job import Job
 from tadist._exact.components import components_of
 from tadist._exact.method import ExactMethod
@@ -33,6 +35,8 @@ def workers_pay_off(job: Job) -> bool:
     rows = job.model._rows
     if len(rows.successor) >= _MANY_TRANSITIONS:
         return True
+    if np.count_nonzero(np.diff(rows.choice_start) > 1) < size / 100:
+        return False  # about one elimination is all the work
     width = search(all_actions_graph(rows), size).width
     if not _LEAST_WIDTH <= width <= size / 8:
         return False

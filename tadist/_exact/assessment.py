@@ -8,12 +8,13 @@ import numpy as np
 
 from tadist._coordinator.job import Job
 from tadist._elimination.evaluator import EliminationEvaluator
-from tadist._exact.certificate import Certificate, certify, certify_lasting
+from tadist._exact.certificate import Certificate, certify, certify_lasting, rounding_floor
 from tadist._exact.choice import choose, if_feasible
 from tadist._exact.classes import Classes
 from tadist._exact.end_components import end_components
 from tadist._exact.evaluation import Evaluation
 from tadist._exact.halo import Halo
+from tadist._exact.values import LONG_TRANSIENT
 from tadist._exchange.team import Team
 from tadist._iterative.evaluator import IterativeEvaluator
 from tadist._partitioning.partition import Partition
@@ -40,7 +41,7 @@ class Assessment:
         self.evaluation = Evaluation(team, halo, classes, evaluator)
         refused = options.evaluator == "elimination" and not self.choice.eliminate
         self.obstacle = self.choice.reason if refused else None  # why the run cannot go on
-        self.precise = False
+        self.precise = self.sharp = False
         self.rewired = True  # whether the closed classes may have changed
         self.is_improvable = False
         self.block: int | None = None  # the only one whose values are up to date, if not all
@@ -49,7 +50,7 @@ class Assessment:
         """Evaluate, and find the better actions. With `block`, the bounds may be left open."""
         evaluator, discounted = self.evaluation.evaluator, self._job.options.discount is not None
         if self.precise:
-            self._team.broadcast("exact.values.set_precise")
+            self._team.broadcast("exact.values.set_precise", sharp=self.sharp)
         if self.rewired and not discounted:
             self.classes.find(keep_anchors=evaluator.is_direct)
         self.rewired = False
@@ -66,11 +67,15 @@ class Assessment:
         self.is_improvable = any(reply["improvable"] for reply in replies)
         if self.block is not None:
             return Certificate(float(self.classes.gains[0]), -np.inf, np.inf, np.inf)
-        certificate = certify(replies, discounted)
+        certificate = certify(replies, discounted, self.evaluation.settling)
         if not self.evaluation.is_resolved and np.isfinite(certificate.distance):
-            return self._certify_lasting() or certificate
+            certificate = self._certify_lasting() or certificate
+        if self.precise and self._job.options.tolerance is None:
+            return replace(certificate, floor=rounding_floor(replies))
         if not self.precise and certificate.holds(self._job.options.gap_allowed):
-            return replace(certificate, is_doubtful=self.evaluation.has_long_transient())
+            return replace(
+                certificate, is_doubtful=self.evaluation.settling_steps() > LONG_TRANSIENT
+            )
         return certificate
 
     def _can_spare_other_blocks(self) -> bool:

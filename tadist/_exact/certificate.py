@@ -7,6 +7,10 @@ import numpy as np
 from tadist._exact.bellman import EPSILON
 from tadist._exchange.team import Fields
 
+# A drift too small for even precise mode to see can decide the gain over more steps than this.
+_LONGEST_SETTLING = 1e22
+_HIGHEST_FLOOR = 1e-5  # bounds further apart than this prove too little, whatever the cause
+
 
 @dataclass(frozen=True)
 class Certificate:
@@ -17,12 +21,15 @@ class Certificate:
     upper: float
     distance: float  # the most that the policy can be from the optimum, from any state
     is_doubtful: bool = False  # the first optimality equation needs a more precise check
+    floor: float = 0.0  # the gap that rounding alone explains
 
     def holds(self, tolerance: float) -> bool:
-        return not self.is_doubtful and self.distance <= tolerance * max(1.0, abs(self.eta))
+        scale = max(1.0, abs(self.eta))
+        allowed = max(tolerance * scale, min(self.floor, _HIGHEST_FLOOR * scale))
+        return not self.is_doubtful and self.distance <= allowed
 
 
-def certify(replies: list[Fields], discounted: bool) -> Certificate:
+def certify(replies: list[Fields], discounted: bool, settling: float) -> Certificate:
     """Join the workers' terms from `bellman.assess`.
 
     Where the first optimality equation holds, every state's optimal gain is within the slacks of
@@ -32,9 +39,9 @@ def certify(replies: list[Fields], discounted: bool) -> Certificate:
     terms = np.array([reply["terms"] for reply in replies], float)
     lowest, _, lowest_anywhere, _, level = terms.min(axis=0)
     _, highest, _, highest_anywhere, _ = terms.max(axis=0)
-    if not all(reply["finite"] for reply in replies):
+    if not np.isfinite([reply["largest"] for reply in replies]).all():
         return Certificate(eta, -np.inf, np.inf, np.inf)
-    if level or discounted:
+    if discounted or (level and settling < _LONGEST_SETTLING):
         lower, upper = eta + lowest, eta + highest
     else:
         lower, upper = lowest_anywhere, highest_anywhere
@@ -46,6 +53,12 @@ def certify_lasting(gain: float, replies: list[Fields]) -> Certificate:
     the others bound nothing, however large their potentials."""
     lowest = min(reply["lowest"] for reply in replies)
     return _enclosing(gain, gain + lowest, gain + max(reply["highest"] for reply in replies))
+
+
+def rounding_floor(replies: list[Fields]) -> float:
+    """In precise mode, where a gain has one float's digits and a potential two floats'."""
+    gain, potential = np.max([reply["largest"] for reply in replies], axis=0)
+    return float(8 * EPSILON * gain + 64 * EPSILON**2 * potential)
 
 
 def _enclosing(eta: float, lower: float, upper: float) -> Certificate:

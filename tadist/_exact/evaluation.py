@@ -9,10 +9,10 @@ from tadist._arrays import Floats
 from tadist._exact.bellman import EPSILON
 from tadist._exact.classes import Classes
 from tadist._exact.halo import Halo
-from tadist._exact.values import LONG_TRANSIENT
 from tadist._exchange.team import Team
 
 _MOST_REFINEMENTS = 30
+_MOST_GAIN_PASSES = 4
 
 
 class Evaluator(Protocol):
@@ -47,9 +47,10 @@ class Evaluation:
         self._classes = classes
         self.evaluator = evaluator
         self.is_resolved = True  # False where even precise potentials are too large to balance
+        self.settling = 0.0  # `settling_steps`, in precise mode
 
     def run(self, goal: float, precise: bool, block: int | None) -> None:
-        self._correct(self.evaluator.restart(goal, block), goal)
+        self._correct(self.evaluator.restart(goal, block), goal, precise)
         if not precise:
             return
         before = np.inf
@@ -60,16 +61,20 @@ class Evaluation:
             if self.is_resolved or slack > 0.9 * before or self.evaluator.trouble:
                 break
             before = slack
-            self._correct(self.evaluator.solve_recurrent(goal), goal)
-        self.has_long_transient()
+            self._correct(self.evaluator.solve_recurrent(goal), goal, precise)
+        self.settling = self.settling_steps()
 
-    def has_long_transient(self) -> bool:
-        """In precise mode this also sharpens the gain's resolution where it is so."""
+    def settling_steps(self) -> float:
+        """The longest wait for a closed class, where it matters which one is reached.
+
+        In precise mode this also sharpens the gain's resolution where the wait is long.
+        """
         if not (self._classes.several_gains and self._classes.any_transient):
-            return False
-        return self._correct_transient("time", 1e-3) > LONG_TRANSIENT
+            return 0.0
+        steps = self._correct_transient("time", 1e-3)
+        return np.inf if self.evaluator.trouble else steps
 
-    def _correct(self, changes: Floats, goal: float) -> None:
+    def _correct(self, changes: Floats, goal: float, precise: bool) -> None:
         classes = self._classes
         classes.gains = _merge_close(classes.gains + changes)
         everywhere = self.evaluator.is_direct and not classes.several_gains
@@ -84,8 +89,10 @@ class Evaluation:
             return
         if classes.several_gains:
             scale = abs(classes.gains).max()
-            for _ in range(_MOST_REFINEMENTS):
-                if self._correct_transient("gain", EPSILON**1.25 * scale) <= 1e-9 * scale:
+            # A correction this small leaves an error that the arithmetic cannot hold.
+            residual, correction = (1e-31, 1e-17) if precise else (1e-20, 1e-9)
+            for _ in range(_MOST_GAIN_PASSES):
+                if self._correct_transient("gain", residual * scale) <= correction * scale:
                     break
         self._correct_transient("potential", goal)
 

@@ -7,12 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from tadist._arrays import Ints, Longs
+from tadist._arrays import Floats, Ints, Longs
 from tadist._exact import bellman
 from tadist._exact.halo import Halo
 from tadist._exact.share import Share
 from tadist._exact.values import Values
 from tadist._exchange.team import Fields, Team
+from tadist._model.rows import Rows
 
 _MOST_SWEEPS = 8
 _MOST_GREEDY_STEPS = 12
@@ -36,12 +37,13 @@ def modified_policy_iteration(team: Team, halo: Halo) -> None:
 class Lookahead:
     """A worker's side. `better` is the policy that the next improvement will take."""
 
-    def __init__(self, share: Share, values: Values) -> None:
+    def __init__(self, share: Share, values: Values, continuous: bool) -> None:
         self._share = share
         self._values = values
+        self._continuous = continuous
         self.better: Longs = share.choice.copy()
         self.least_advantage = 0.0
-        self._backed_up: tuple | None = None
+        self._backed_up: tuple[Rows, Floats, Floats] | None = None
 
     def pace(self) -> Fields:
         return {"pace": self._pace}
@@ -98,5 +100,8 @@ class Lookahead:
     def _pace(self) -> float:
         """The most weight that any choice has for each unit of its duration."""
         rows = self._share.rows
-        total = np.add.reduceat(rows.weight, rows.row_start[:-1].clip(max=len(rows.weight) - 1))
+        if not self._continuous:
+            return float(1 / rows.duration.min())
+        choice = np.repeat(np.arange(len(rows.cost)), np.diff(rows.row_start))
+        total = np.bincount(choice, rows.weight, len(rows.cost))
         return float((total / rows.duration).max()) + self._share.discounted

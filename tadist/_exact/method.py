@@ -28,7 +28,7 @@ class ExactMethod:
     """Works in ordinary arithmetic until the policy settles, and precisely if that is no proof."""
 
     service: ClassVar[str] = "exact"
-    uncertainty = 0.0
+    uncertainty: float = 0.0
     assessment: Assessment  # once the workers are loaded
 
     def __init__(self, job: Job, partition: Partition, team: Team) -> None:
@@ -190,14 +190,17 @@ class ExactMethod:
         return self._team.broadcast("exact.improve", block=None, sweep=sweep)
 
     def _accuracy(self) -> float:
-        """The gap to aim for: within the tolerance, and tighter where all costs are tiny."""
-        scale = max(abs(self.certificate.eta), min(1.0, self._smallest_cost))
+        """The gap to aim for: within the tolerance, and tighter where gains or costs are small."""
+        smallest_gain = abs(self.assessment.classes.gains).min(initial=abs(self.certificate.eta))
+        scale = max(smallest_gain, min(1.0, self._smallest_cost))
         return max(self._options.gap_allowed, 1e-15) * scale
 
     def _is_proved(self) -> bool:
         return self.certificate.holds(self._options.gap_allowed)
 
     def _turn_precise(self) -> None:
+        """From precise, turn sharp: see `Values.set_precise`."""
+        self.assessment.sharp = self.assessment.precise
         self.assessment.precise, self._is_evaluated = True, False
         self._policies_seen.clear()
 
@@ -207,7 +210,7 @@ class ExactMethod:
         digest = zlib.crc32(self.policy.data), int(self.policy.sum())
         if digest not in self._policies_seen:
             self._policies_seen.add(digest)
-        elif self.assessment.precise:
+        elif self.assessment.sharp:
             self.assessment.obstacle = _ROUNDING
         else:
             self._turn_precise()

@@ -9,6 +9,7 @@ from tadist._exact.share import Share
 from tadist._exchange.team import Fields
 
 _GAIN_ROUNDING = 64 * EPSILON
+_SHARP_GAIN_ROUNDING = 1e-28
 # A chain that takes longer than this to settle turns drifts below the rounding into real gains.
 LONG_TRANSIENT = 1e4
 
@@ -29,6 +30,7 @@ class Values:
         self._gain_resolution = np.zeros(share.size)
         self._several_gains = False
         self._precise = False
+        self._gain_rounding = _GAIN_ROUNDING
 
     def estimate(self, least_advantage: float = 0.0) -> Estimate:
         unit = EPSILON**2 if self._precise else EPSILON
@@ -53,8 +55,10 @@ class Values:
     def clear(self) -> None:
         self.gain[:] = self.potential[:] = 0
 
-    def set_precise(self) -> None:
+    def set_precise(self, sharp: bool) -> None:
+        """If `sharp`, gains differ even where only the model's own rounding parts them."""
         self._precise = True
+        self._gain_rounding = _SHARP_GAIN_ROUNDING if sharp else _GAIN_ROUNDING
 
     def export(self, names: list[str]) -> Fields:
         return {"values": np.vstack([self._table(name)[:, self.share.exported] for name in names])}
@@ -70,7 +74,7 @@ class Values:
             recurrent = np.flatnonzero(share.closed_class >= 0)
             self.gain[0, recurrent] = gains[share.closed_class[recurrent]]
             self.gain[1, recurrent] = 0
-            self._gain_resolution[:] = _GAIN_ROUNDING * abs(gains).max()
+            self._gain_resolution[:] = self._gain_rounding * abs(gains).max()
         elif len(gains):
             self.gain[0], self.gain[1] = gains[0], 0
 
@@ -78,7 +82,8 @@ class Values:
         """Take the classes' gains, which moved by `changes`, and add H_f - eta H_1."""
         share = self.share
         self.set_class_gains(gains)
-        states, within = share.everything, slice(share.size)
+        states = share.everything
+        within: slice | Ints = slice(share.size)
         if not everywhere:
             states = within = np.flatnonzero(share.closed_class >= 0).astype(np.int32)
         total, time = self.solution[0, within], self.solution[1, within]

@@ -65,13 +65,13 @@ def verify(
     method = loaded_method(job)
     method.reconsider()
     outcome, better = method.finish(), method.improvable()
-    certificate = method.certificate
+    assert outcome.lower_bound is not None and outcome.upper_bound is not None
     found = Verification(
         optimal=outcome.status == "optimal",
         eta=outcome.eta,
         lower_bound=outcome.lower_bound,
         upper_bound=outcome.upper_bound,
-        distance=certificate.distance,
+        distance=method.certificate.distance,
         improvable=_improvable_table(job, better),
     )
     allowed = options.gap_allowed * max(1, abs(outcome.eta))

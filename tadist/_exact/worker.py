@@ -57,7 +57,7 @@ class ExactWorker:
         self.classes = ClassesWorker(share, self.values)
         self.elimination = EliminationWorker(share, self.values)
         self.iterative = IterativeWorker(share, self.values)
-        self.lookahead = Lookahead(share, self.values)
+        self.lookahead = Lookahead(share, self.values, continuous)
         self._better = self.lookahead.better
         self._advantage = np.zeros(share.size)
         return {
@@ -87,9 +87,9 @@ class ExactWorker:
                 self._better,
                 self._advantage,
             )
-        finite = np.isfinite(estimate.potential[0, :size].sum() + estimate.gain[0, :size].sum())
+        largest = [abs(values[0, :size]).max() for values in (estimate.gain, estimate.potential)]
         improvable = (self._better != share.choice).any()
-        reply = {"terms": list(terms), "finite": finite, "improvable": improvable}
+        reply = {"terms": list(terms), "largest": largest, "improvable": improvable}
         for state in share.own(np.array([initial_state]))[0]:
             reply["eta"] = float(estimate.gain[:, state].sum())
         return reply

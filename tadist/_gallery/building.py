@@ -56,7 +56,7 @@ def from_events(
     kept = np.flatnonzero(available)
 
     def flat(values: np.ndarray, dtype: type) -> np.ndarray:
-        grid = np.empty(shape, dtype)
+        grid: np.ndarray = np.empty(shape, dtype)
         grid[...] = values
         return (grid if available.all() else grid.reshape(-1, shape[2]).take(kept, 0)).ravel()
 

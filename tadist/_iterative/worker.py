@@ -17,7 +17,7 @@ class IterativeWorker:
         self._share = share
         self._values = values
         self._problems: dict[bool, Problem] = {}
-        self._random = np.random.default_rng(0)
+        self._random = np.random.default_rng(share.states[0])
 
     def forget(self) -> None:
         self._problems.clear()

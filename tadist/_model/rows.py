@@ -40,7 +40,13 @@ class Rows(NamedTuple):
         """The rows of `states`, in that order. Successors keep their numbers."""
         choices = self.choices_of(states)
         lengths = self.row_start[choices + 1] - self.row_start[choices]
-        transitions = spans(self.row_start[choices], lengths)
+        transitions: np.ndarray
+        if 8 * len(states) > self.states and (np.diff(states) > 0).all():
+            taken = np.zeros(len(self.cost), bool)  # a mask is an eighth the size of an index
+            taken[choices] = True
+            transitions = np.repeat(taken, np.diff(self.row_start))
+        else:
+            transitions = spans(self.row_start[choices], lengths)
         return Rows(
             offsets(self.choice_start[states + 1] - self.choice_start[states]),
             offsets(lengths),

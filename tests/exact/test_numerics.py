@@ -108,6 +108,15 @@ def test_an_absorbing_state_beyond_a_long_queue_still_sets_the_gain(size):
     assert_optimal(make_model(choices), np.full(size, 5000))
 
 
+@pytest.mark.parametrize("size", [10, 40, 150, 600])
+def test_a_free_queue_that_is_left_once_in_an_age_never_gets_a_wrong_proof(size):
+    choices = [[(0, weights)] for ((_, weights),) in queue(size, [0.9])]
+    choices[-1] = [(0, {size: 0.5, size + 1: 0.5})]
+    result = tadist.solve(make_model([*choices, [(5, {size: 1})], [(7, {size + 1: 1})]]))
+    assert result.lower_bound <= 6 <= result.upper_bound
+    assert result.status == "optimal" or size > 10
+
+
 @pytest.mark.parametrize("size", [20, 40, 200, 3000])
 def test_two_wells_are_solved_or_get_honest_bounds(size):
     choices = queue(size, [0.9])[: size // 2] + queue(size, [0.05])[size // 2 :]
