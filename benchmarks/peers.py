@@ -23,6 +23,7 @@ import tadist
 from tadist._formats.export import write_model
 
 TOLERANCE = 1e-6  # relative: Storm's default, and a hundred times looser than tadist's
+VALUE_ITERATION_TOLERANCE = 1e-8  # tadist's
 MOST_ROUNDS = 200
 
 
@@ -79,7 +80,7 @@ def _iterate(choice_start, row_start, successor, weight, cost):
                 least = min(least, worth)
             updated[state] = least
             low, high = min(low, least - value[state]), max(high, least - value[state])
-        if high - low <= TOLERANCE * abs(high):
+        if high - low <= VALUE_ITERATION_TOLERANCE * abs(high):
             return (low + high) / 2
         value, updated = updated, value
 

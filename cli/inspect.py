@@ -63,9 +63,9 @@ def _model_figures(
 ) -> dict[str, Any]:
     from tadist._coordinator.options import Options
     from tadist._coordinator.solve import new_job
+    from tadist._cores import usable_cores
     from tadist._exact.inspection import inspect_model
     from tadist._formats.load import load
-    from tadist.workers._cores import usable_cores
 
     model = load(source, reward=reward, maximize=maximize)
     job = new_job(model, Options(maximize=maximize or model.maximize, **chosen), partitioner)

@@ -1,10 +1,13 @@
 """How much more memory this process can take."""
 
+import ctypes
 import os
+import sys
 from contextlib import suppress
 from pathlib import Path
 
 import psutil
+import pyarrow as pa
 
 _CGROUP = Path("/sys/fs/cgroup")
 _CGROUP_FILES = (
@@ -31,6 +34,14 @@ def available_bytes() -> int:
 
 def resident_bytes() -> int:
     return psutil.Process().memory_info().rss
+
+
+def return_freed_memory() -> None:
+    """Allocators keep what setting up has freed, though it is never needed again."""
+    pa.default_memory_pool().release_unused()
+    if sys.platform == "linux":
+        with suppress(AttributeError):  # only glibc has it
+            ctypes.CDLL(None).malloc_trim(0)
 
 
 def readable_bytes(count: float) -> str:

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from tadist._cores import usable_cores
 from tadist._errors import InputError
 from tadist._exchange.pool import InlinePool, Pool
-from tadist.workers._cores import usable_cores
 from tadist.workers._local.pool import CAN_FORK, LocalPool
 from tadist.workers._ray import addresses
 from tadist.workers._remote import check_workers

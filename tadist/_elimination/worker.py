@@ -14,10 +14,11 @@ from tadist._exact.classes import best_of_each
 from tadist._exact.share import Share
 from tadist._exact.values import Values
 from tadist._exchange.team import Fields
-from tadist._memory import available_bytes, resident_bytes
+from tadist._memory import available_bytes, resident_bytes, return_freed_memory
 from tadist._partitioning.graph import Graph, successor_graph, undirected
 
 _OWN, _SENT = 0, 1
+_LARGE_BYTES = 100e6
 
 
 class EliminationWorker:
@@ -91,6 +92,8 @@ class EliminationWorker:
         """Bring stage 0 up to date with the policy, and with these weights of cut edges."""
         started = time.perf_counter()
         if not self._stages:
+            if self._structures[0].nbytes > _LARGE_BYTES:
+                return_freed_memory()
             self._stages = [Elimination(structure) for structure in self._structures]
         first = self._stages[0]
         first.set_weights(*self._assembled, weights)

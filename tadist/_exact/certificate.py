@@ -36,7 +36,7 @@ def certify(replies: list[Fields], discounted: bool, settling: float) -> Certifi
     its own. Where it does not, the bounds of a single gain still enclose them all.
     """
     eta = next(reply["eta"] for reply in replies if "eta" in reply)
-    terms = np.array([reply["terms"] for reply in replies], float)
+    terms = np.vstack([reply["terms"] for reply in replies])
     lowest, _, lowest_anywhere, _, level = terms.min(axis=0)
     _, highest, _, highest_anywhere, _ = terms.max(axis=0)
     if not np.isfinite([reply["largest"] for reply in replies]).all():

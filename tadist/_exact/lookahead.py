@@ -43,7 +43,7 @@ class Lookahead:
         self._continuous = continuous
         self.better: Longs = share.choice.copy()
         self.least_advantage = 0.0
-        self._backed_up: tuple[Rows, Floats, Floats] | None = None
+        self._backed_up: tuple[Rows, Floats] | None = None
 
     def pace(self) -> Fields:
         return {"pace": self._pace}
@@ -53,9 +53,9 @@ class Lookahead:
         share, estimate = self._share, self._values.estimate_without_errors()
         if self._backed_up is None:
             rows = share.chosen_rows(share.everything, self.better)
-            self._backed_up = rows, 1 / (pace * rows.duration), np.empty(share.size)
-        rows, step, slack = self._backed_up
-        bellman.residuals(rows, rows.choice_start, share.everything, estimate, False, slack)
+            self._backed_up = rows, 1 / (pace * rows.duration)
+        rows, step = self._backed_up
+        slack = share.residuals(rows, rows.choice_start, share.everything, estimate, of_gain=False)
         slack *= step
         estimate.potential[0, : share.size] += slack
 
@@ -63,9 +63,7 @@ class Lookahead:
         share, held = self._share, self.better.copy()
         estimate = self._values.estimate(self.least_advantage)
         with share.timed():
-            bellman.assess(
-                share.rows, held, share.everything, estimate, 0.0, self.better, np.empty(share.size)
-            )
+            share.assess(held, share.everything, estimate, 0.0, self.better, np.empty(share.size))
         self._backed_up = None
         return {"changed": np.count_nonzero(self.better != held)}
 

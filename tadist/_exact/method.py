@@ -9,6 +9,7 @@ import numpy as np
 
 from tadist._coordinator.job import Job
 from tadist._coordinator.method import CannotContinueError, Outcome, Step
+from tadist._cores import usable_cores
 from tadist._errors import InputError
 from tadist._exact.assessment import Assessment
 from tadist._exact.certificate import Certificate
@@ -17,6 +18,7 @@ from tadist._exact.lookahead import modified_policy_iteration
 from tadist._exact.worker import KERNEL_MODULES
 from tadist._exchange.team import Fields, Team
 from tadist._kernels import load_kernels
+from tadist._memory import return_freed_memory
 from tadist._partitioning.partition import Partition
 
 # Ties within the tolerance can be traded for very long; this many certified rounds are enough.
@@ -78,6 +80,8 @@ class ExactMethod:
         else:
             self.assessment = Assessment(self._job, partition, team, self._halo, self._deadline)
         self._is_loaded, self._is_evaluated = True, False
+        if team.pool.backend != "inline":
+            return_freed_memory()
 
     def evaluate(self, block: int | None = None) -> None:
         if not (self._is_evaluated and self.assessment.block in (None, block)):
@@ -171,6 +175,7 @@ class ExactMethod:
             "sign": self._options.sign,
             "discount": self._options.discount,
             "continuous": model.continuous,
+            "threads": usable_cores() if self._team.pool.backend == "inline" else 1,
         }
         if not model._is_held:
             return fields | {"reference": model._reference}

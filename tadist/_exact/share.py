@@ -8,10 +8,12 @@ from functools import cached_property
 import numpy as np
 
 from tadist._arrays import Floats, Ints, Longs
+from tadist._exact.bellman import Estimate, assess, residuals
 from tadist._exact.components import Components, components_of
 from tadist._intrinsics import at
 from tadist._kernels import kernel
 from tadist._model.rows import Rows
+from tadist._threads import in_slices
 
 
 class Share:
@@ -22,10 +24,13 @@ class Share:
     process, so that the value takes the gain's place in the same equations.
     """
 
-    def __init__(self, rows: Rows, states: Ints, block: Ints, total: int, discounted: bool) -> None:
+    def __init__(
+        self, rows: Rows, states: Ints, block: Ints, total: int, discounted: bool, threads: int
+    ) -> None:
         self.states = states
         self.block = block
         self.discounted = discounted
+        self.threads = threads
         self.size = len(states)
         self.everything = np.arange(self.size, dtype=np.int32)
         self.halo = np.empty(0, np.int32)
@@ -113,6 +118,33 @@ class Share:
         """Sources, targets and weights of the states' current rows, without self-loops."""
         rows = self.chosen_rows(states, self.choice)
         return np.repeat(states, np.diff(rows.row_start)), rows.successor, rows.weight
+
+    def assess(
+        self,
+        choice: Longs,
+        states: Ints,
+        estimate: Estimate,
+        distrust: float,
+        better: Longs,
+        advantage: Floats,
+    ) -> list[tuple[float, float, float, float, bool]]:
+        """`bellman.assess`, with its terms for each slice of `states`."""
+
+        def work(part: slice) -> tuple[float, float, float, float, bool]:
+            return assess(self.rows, choice, states[part], estimate, distrust, better, advantage)
+
+        return in_slices(work, len(states), self.threads)
+
+    def residuals(
+        self, rows: Rows, choice: Longs, states: Ints, estimate: Estimate, of_gain: bool
+    ) -> Floats:
+        found = np.empty(len(states))
+
+        def work(part: slice) -> None:
+            residuals(rows, choice, states[part], estimate, of_gain, found[part])
+
+        in_slices(work, len(states), self.threads)
+        return found
 
     @contextmanager
     def timed(self) -> Iterator[None]:

@@ -45,9 +45,8 @@ class Values:
         rows, choice = self.share.rows, self.share.choice
         if target == "time":
             return rows.duration[choice[states]]
-        found, estimate = np.empty(len(states)), self.estimate_without_errors()
-        bellman.residuals(rows, choice, states, estimate, target == "gain", found)
-        return found
+        estimate = self.estimate_without_errors()
+        return self.share.residuals(rows, choice, states, estimate, of_gain=target == "gain")
 
     def transient_states(self) -> Ints:
         return np.flatnonzero(self.share.closed_class < 0).astype(np.int32)

@@ -41,6 +41,7 @@ class ExactWorker:
         sign: float,
         discount: float | None,
         continuous: bool,
+        threads: int,
         reference: str | None = None,
         **arrays: np.ndarray,
     ) -> Fields:
@@ -52,7 +53,7 @@ class ExactWorker:
 
             rows = load(reference)._take(states).rows
         rows = as_costs(rows, sign, discount, continuous)
-        self.share = share = Share(rows, states, block, total, discount is not None)
+        self.share = share = Share(rows, states, block, total, discount is not None, threads)
         self.values = Values(share)
         self.classes = ClassesWorker(share, self.values)
         self.elimination = EliminationWorker(share, self.values)
@@ -78,18 +79,13 @@ class ExactWorker:
         self.lookahead.forget()
         with share.timed():
             estimate = self.values.estimate(least_advantage)
-            terms = bellman.assess(
-                share.rows,
-                share.choice,
-                share.states_of(block),
-                estimate,
-                _DISTRUST,
-                self._better,
-                self._advantage,
+            states = share.states_of(block)
+            terms = share.assess(
+                share.choice, states, estimate, _DISTRUST, self._better, self._advantage
             )
         largest = [abs(values[0, :size]).max() for values in (estimate.gain, estimate.potential)]
         improvable = (self._better != share.choice).any()
-        reply = {"terms": list(terms), "largest": largest, "improvable": improvable}
+        reply = {"terms": terms, "largest": largest, "improvable": improvable}
         for state in share.own(np.array([initial_state]))[0]:
             reply["eta"] = float(estimate.gain[:, state].sum())
         return reply

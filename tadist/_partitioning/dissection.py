@@ -9,7 +9,7 @@ from tadist._intrinsics import Pointer, at
 from tadist._kernels import helper, kernel
 from tadist._partitioning.graph import Graph
 
-LEAF_SIZE = 12
+LEAF_SIZE = 16
 _LEFT, _RIGHT, _SEPARATOR = 0, 1, 2
 
 

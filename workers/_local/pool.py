@@ -12,9 +12,9 @@ from collections.abc import Collection, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
+from tadist._cores import thread_limits, usable_cores
 from tadist._errors import InputError, RunError
 from tadist._exchange.snapshot import Snapshot
-from tadist.workers._cores import thread_limits, usable_cores
 from tadist.workers._local.channel import Channel, socket_pair
 from tadist.workers._local.nursery import HELLO, ORDER
 from tadist.workers._remote import Arrival, RemotePool, distinct

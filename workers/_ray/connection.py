@@ -15,8 +15,8 @@ from typing import Any
 
 import psutil
 
+from tadist._cores import thread_limits, usable_cores
 from tadist._errors import RunError
-from tadist.workers._cores import thread_limits, usable_cores
 from tadist.workers._ray import addresses
 from tadist.workers._ray.privacy import environment, private_environment, reread_switches
 
