@@ -40,7 +40,8 @@ def measure(name):
     elimination = Elimination(structure)
 
     def eliminate_everything(attempt):
-        elimination.set_rows(rows, rows.choice_start[:-1] + attempt, leak=1e-9)
+        actions = attempt % np.diff(rows.choice_start)
+        elimination.set_rows(rows, rows.choice_start[:-1] + actions, leak=1e-9)
         elimination.update()
 
     seconds = least_seconds(eliminate_everything)

@@ -51,13 +51,16 @@ class Method(Protocol):
 
     service: ClassVar[str]  # its workers' class, as `Host` names it
     policy: Ints
-    uncertainty: float  # of an estimated `eta`: the half-width of its confidence interval
 
     def __init__(self, job: "Job", partition: "Partition", team: "Team") -> None: ...
 
     @property
     def eta(self) -> float:
         """Of `policy`, in the user's sign."""
+
+    @property
+    def uncertainty(self) -> float:
+        """How much worse than an estimated `eta` the policy may be."""
 
     @property
     def gap(self) -> float | None: ...

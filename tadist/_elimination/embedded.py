@@ -55,6 +55,8 @@ def embedded_chain(
 
     weights = csr_array((rows.weight, rows.successor, rows.row_start), (len(rows.cost), len(model)))
     transition[np.diag_indices(size)] += weights[chosen[subset]][:, subset].diagonal()
+    absorbing = np.flatnonzero(np.diff(rows.row_start)[chosen[subset]] == 0)
+    transition[absorbing, absorbing] = 1  # in continuous time such a state has no row
     total = transition.sum(axis=1)  # 1, or the rate of leaving in continuous time
     for state in subset[lost > 1e-12 * total][:1]:
         label = shown(model._label(state))

@@ -23,7 +23,6 @@ _USABLE_MEMORY = 0.85
 
 @dataclass(frozen=True)
 class Forecast:
-    border: int
     work: float  # flops for one policy, with nothing reused
     bytes: list[int]  # by worker
     shortage: str | None  # why the memory will not do
@@ -137,7 +136,7 @@ class EliminationEvaluator:
                     f"elimination needs {readable_bytes(wanted)} of memory "
                     f"where {readable_bytes(limit)} can be used"
                 )
-        return Forecast(len(self._border.states), work, needed, shortage)
+        return Forecast(work, needed, shortage)
 
     def _eliminate(self, block: int | None) -> None:
         weights = np.empty(0)

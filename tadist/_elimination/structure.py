@@ -15,8 +15,8 @@ _FLOPS_PER_ENTRY = 40  # clearing and adding a summary's entry takes as long as 
 _FLOPS_PER_FRONT = 20_000
 # A summary is kept when making it again would cost this many flops for each of its entries, and
 # this many in all: small summaries would take as much memory as the factors do.
-_WORTH_KEEPING = 400
-_LEAST_WORK_KEPT = 2e7
+_WORTH_KEEPING = 600
+_LEAST_WORK_KEPT = 5e7
 
 
 class Fronts(NamedTuple):

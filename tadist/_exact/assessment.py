@@ -1,6 +1,7 @@
 """From the workers' current policy to its certificate, with whichever evaluator can do it."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -11,12 +12,13 @@ from tadist._elimination.evaluator import EliminationEvaluator
 from tadist._exact.certificate import Certificate, certify, certify_lasting, rounding_floor
 from tadist._exact.choice import choose, if_feasible
 from tadist._exact.classes import Classes
+from tadist._exact.components import components_of
 from tadist._exact.end_components import end_components
 from tadist._exact.evaluation import Evaluation
 from tadist._exact.halo import Halo
-from tadist._exact.values import LONG_TRANSIENT
 from tadist._exchange.team import Team
 from tadist._iterative.evaluator import IterativeEvaluator
+from tadist._model.rows import Rows
 from tadist._partitioning.partition import Partition
 
 _LEAST_STATES_FOR_PARTS = 5000  # below this, evaluating only one block saves nothing
@@ -41,7 +43,8 @@ class Assessment:
         self.evaluation = Evaluation(team, halo, classes, evaluator)
         refused = options.evaluator == "elimination" and not self.choice.eliminate
         self.obstacle = self.choice.reason if refused else None  # why the run cannot go on
-        self.precise = self.sharp = False
+        self.precise = False
+        self.sharp = False  # whether gains are told apart finely in every state, not only on cycles
         self.rewired = True  # whether the closed classes may have changed
         self.is_improvable = False
         self.block: int | None = None  # the only one whose values are up to date, if not all
@@ -50,7 +53,7 @@ class Assessment:
         """Evaluate, and find the better actions. With `block`, the bounds may be left open."""
         evaluator, discounted = self.evaluation.evaluator, self._job.options.discount is not None
         if self.precise:
-            self._team.broadcast("exact.values.set_precise", sharp=self.sharp)
+            self._set_precise()
         if self.rewired and not discounted:
             self.classes.find(keep_anchors=evaluator.is_direct)
         self.rewired = False
@@ -72,11 +75,30 @@ class Assessment:
             certificate = self._certify_lasting() or certificate
         if self.precise and self._job.options.tolerance is None:
             return replace(certificate, floor=rounding_floor(replies))
-        if not self.precise and certificate.holds(self._job.options.gap_allowed):
-            return replace(
-                certificate, is_doubtful=self.evaluation.settling_steps() > LONG_TRANSIENT
-            )
-        return certificate
+        # Round a cycle, a drift too small for one float can add up to a whole change of class.
+        is_doubtful = not self.precise and self.classes.several_gains and self._cyclic.any()
+        return replace(certificate, is_doubtful=bool(is_doubtful))
+
+    def restore(self, workers: Sequence[int]) -> None:
+        """After these workers were replaced."""
+        self.elimination.restore(workers)
+        self.rewired = True
+
+    def _set_precise(self) -> None:
+        fine = np.ones(len(self._job.model), bool)
+        if self.classes.several_gains and not self.sharp:
+            fine = self._cyclic
+        requests = {w: {"fine": fine[self._partition.states_of(w)]} for w in self._team.everyone}
+        self._team.call("exact.values.set_precise", requests)
+
+    @cached_property
+    def _cyclic(self) -> np.ndarray:
+        """The states that some policy can come back to from another; all, if the rows are away."""
+        model = self._job.model
+        if not model._is_held:
+            return np.ones(len(model), bool)
+        found = components_of(model._rows)
+        return (found.sizes > 1)[found.number]
 
     def _can_spare_other_blocks(self) -> bool:
         return (
@@ -101,17 +123,19 @@ class Assessment:
 
     def _certify_lasting(self) -> Certificate | None:
         """Transient states can take longer to leave than any arithmetic resolves."""
-        classes, model = self.classes, self._job.model
+        classes = self.classes
         has_one_gain = len(classes.gains) and not classes.several_gains
-        if not (has_one_gain and classes.any_transient and model._is_held):
+        if not (has_one_gain and classes.any_transient):
             return None
+        rows, stays = self._lasting
         requests = {}
         for worker in self._team.everyone:
-            choices = model._rows.choices_of(self._partition.states_of(worker))
-            requests[worker] = {"stays": self._stays[choices]}
+            choices = rows.choices_of(self._partition.states_of(worker))
+            requests[worker] = {"stays": stays[choices]}
         replies = self._team.call("exact.assess_lasting", requests)
         return certify_lasting(classes.gains[0], list(replies.values()))
 
     @cached_property
-    def _stays(self) -> np.ndarray:
-        return end_components(self._job.model._rows)[1]
+    def _lasting(self) -> tuple[Rows, np.ndarray]:
+        rows = self._job.model._rows
+        return rows, end_components(rows)[1]

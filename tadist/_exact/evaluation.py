@@ -1,6 +1,5 @@
 """Policy evaluation: steps (ii)(a) and (b) of Algorithm 1, for any number of closed classes."""
 
-from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
@@ -12,7 +11,6 @@ from tadist._exact.halo import Halo
 from tadist._exchange.team import Team
 
 _MOST_REFINEMENTS = 30
-_MOST_GAIN_PASSES = 4
 
 
 class Evaluator(Protocol):
@@ -25,8 +23,6 @@ class Evaluator(Protocol):
     is_direct: bool  # one solve for the closed classes then covers the transient states too
     trouble: str | None  # why the last policy could not be evaluated to its goal
 
-    def restore(self, workers: Sequence[int]) -> None: ...
-
     def restart(self, goal: float, block: int | None) -> Floats:
         """Turn to a new policy, then do as `solve_recurrent`; for one block only, if given."""
 
@@ -35,7 +31,7 @@ class Evaluator(Protocol):
 
     def solve_transient(self, target: str, goal: float) -> None: ...
 
-    def stationary(self, initial_state: int) -> Floats: ...
+    def stationary(self, initial_state: int) -> Floats | None: ...
 
 
 class Evaluation:
@@ -47,7 +43,7 @@ class Evaluation:
         self._classes = classes
         self.evaluator = evaluator
         self.is_resolved = True  # False where even precise potentials are too large to balance
-        self.settling = 0.0  # `settling_steps`, in precise mode
+        self.settling = 0.0  # `_settling_steps`, in precise mode
 
     def run(self, goal: float, precise: bool, block: int | None) -> None:
         self._correct(self.evaluator.restart(goal, block), goal, precise)
@@ -62,13 +58,10 @@ class Evaluation:
                 break
             before = slack
             self._correct(self.evaluator.solve_recurrent(goal), goal, precise)
-        self.settling = self.settling_steps()
+        self.settling = self._settling_steps()
 
-    def settling_steps(self) -> float:
-        """The longest wait for a closed class, where it matters which one is reached.
-
-        In precise mode this also sharpens the gain's resolution where the wait is long.
-        """
+    def _settling_steps(self) -> float:
+        """The longest wait for a closed class, where it matters which one is reached."""
         if not (self._classes.several_gains and self._classes.any_transient):
             return 0.0
         steps = self._correct_transient("time", 1e-3)
@@ -88,13 +81,19 @@ class Evaluation:
         if everywhere or not classes.any_transient:
             return
         if classes.several_gains:
-            scale = abs(classes.gains).max()
-            # A correction this small leaves an error that the arithmetic cannot hold.
-            residual, correction = (1e-31, 1e-17) if precise else (1e-20, 1e-9)
-            for _ in range(_MOST_GAIN_PASSES):
-                if self._correct_transient("gain", residual * scale) <= correction * scale:
-                    break
+            self._correct_transient_gains(precise)
         self._correct_transient("potential", goal)
+
+    def _correct_transient_gains(self, precise: bool) -> None:
+        """Until what is left after a correction is too small for the arithmetic to hold."""
+        scale = min(1.0, abs(self._classes.gains).max())
+        residual, enough = (1e-31, 1e-28) if precise else (1e-20, 1e-9)
+        before = np.inf
+        for _ in range(_MOST_REFINEMENTS):
+            correction = self._correct_transient("gain", residual * scale)
+            if not enough * scale < correction < 0.9 * before or self.evaluator.trouble:
+                return
+            before = correction
 
     def _correct_transient(self, target: str, goal: float) -> float:
         self.evaluator.solve_transient(target, goal)

@@ -30,7 +30,6 @@ class ExactMethod:
     """Works in ordinary arithmetic until the policy settles, and precisely if that is no proof."""
 
     service: ClassVar[str] = "exact"
-    uncertainty: float = 0.0
     assessment: Assessment  # once the workers are loaded
 
     def __init__(self, job: Job, partition: Partition, team: Team) -> None:
@@ -39,13 +38,15 @@ class ExactMethod:
         self._job = job
         self._options = options = job.options
         self._team = team
-        self._deadline = time.perf_counter() + (options.time_limit or np.inf)
+        allowed = np.inf if options.time_limit is None else options.time_limit
+        self._deadline = time.perf_counter() + allowed
         self.partition = partition
         self.policy = job.progress.policy
         self.certificate = Certificate(0.0, -np.inf, np.inf, np.inf)
-        self._is_loaded = self._is_evaluated = False
+        self._is_loaded = self._is_evaluated = self._is_reconsidering = False
         self._policies_seen: set[tuple[int, int]] = set()
         self._certified_rounds = 0
+        self._digests: dict[int, int] = {}
 
     @staticmethod
     def load_kernels(on_compile: Callable[[], None]) -> None:
@@ -54,6 +55,11 @@ class ExactMethod:
     @property
     def eta(self) -> float:
         return self._options.sign * self.certificate.eta + 0.0  # no negative zero
+
+    @property
+    def uncertainty(self) -> float:
+        is_estimate = self.assessment.evaluation.evaluator.trouble
+        return self.certificate.upper - self.certificate.eta if is_estimate else 0.0
 
     @property
     def gap(self) -> float | None:
@@ -66,6 +72,7 @@ class ExactMethod:
             home = partition.worker[partition.block]
             self._halo = Halo(team, home, [reply["halo"] for reply in replies.values()])
             self._smallest_cost = min(reply["smallest_cost"] for reply in replies.values())
+        self._check_rows(replies)
         # Everyone, because the others may have gone on to a policy that was never recorded.
         team.call(
             "exact.set_policy",
@@ -75,8 +82,7 @@ class ExactMethod:
             },
         )
         if self._is_loaded:
-            self.assessment.evaluation.evaluator.restore(workers)
-            self.assessment.rewired = True
+            self.assessment.restore(workers)
         else:
             self.assessment = Assessment(self._job, partition, team, self._halo, self._deadline)
         self._is_loaded, self._is_evaluated = True, False
@@ -115,13 +121,13 @@ class ExactMethod:
 
     def reconsider(self) -> bool:
         self.evaluate()
-        if self.assessment.precise or self.assessment.obstacle:
-            return False
-        if self.certificate.distance <= self._accuracy() and self._is_proved():
-            return False
-        self._turn_precise()
-        self.evaluate()
-        return True
+        is_settled = self.certificate.distance <= self._accuracy() and self._is_proved()
+        if not (is_settled or self.assessment.precise or self.assessment.obstacle):
+            self._turn_precise()
+            self._is_reconsidering = True  # remembered, in case a worker is lost just now
+            self.evaluate()
+        again, self._is_reconsidering = self._is_reconsidering, False
+        return again
 
     def finish(self) -> Outcome:
         self.evaluate()
@@ -138,7 +144,11 @@ class ExactMethod:
         for reply in replies:
             block_seconds[: len(reply["block_seconds"])] += reply["block_seconds"]
         lower, upper = sorted([sign * self.certificate.lower, sign * self.certificate.upper])
-        has_stationary = self._options.stationary and len(classes.anchors) and not evaluator.trouble
+        stationary = None
+        if self._options.stationary and len(classes.anchors):
+            stationary = None if evaluator.trouble else evaluator.stationary(initial_state)
+            if stationary is None:
+                self._job.notify("The iteration did not find the stationary distribution.")
         return Outcome(
             status="optimal" if self._is_proved() else None,
             eta=self.eta,
@@ -146,7 +156,7 @@ class ExactMethod:
             potential=potential,
             lower_bound=lower,
             upper_bound=upper,
-            stationary=evaluator.stationary(initial_state) if has_stationary else None,
+            stationary=stationary,
             reason=assessment.obstacle or _ROUNDING,
             block_seconds=block_seconds.tolist(),
             details={
@@ -182,6 +192,12 @@ class ExactMethod:
         rows = model._rows if self._team.size == 1 else model._rows.take(states)
         return fields | rows._asdict()
 
+    def _check_rows(self, replies: dict[int, Fields]) -> None:
+        """A worker that loads its own rows must find those that its predecessor had."""
+        for worker, reply in replies.items():
+            if self._digests.setdefault(worker, reply["digest"]) != reply["digest"]:
+                raise InputError(f"{self._job.model.name} has changed since the run began")
+
     def _improve(self, block: int | None) -> list[Fields]:
         """One block takes exactly the paper's step. All together also look ahead."""
         assessment = self.assessment
@@ -204,7 +220,7 @@ class ExactMethod:
         return self.certificate.holds(self._options.gap_allowed)
 
     def _turn_precise(self) -> None:
-        """From precise, turn sharp: see `Values.set_precise`."""
+        """Or, from precise, sharp."""
         self.assessment.sharp = self.assessment.precise
         self.assessment.precise, self._is_evaluated = True, False
         self._policies_seen.clear()

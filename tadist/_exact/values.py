@@ -2,16 +2,15 @@
 
 import numpy as np
 
-from tadist._arrays import Floats, FloatTable, Ints
+from tadist._arrays import Flags, Floats, FloatTable, Ints
 from tadist._exact import bellman
 from tadist._exact.bellman import EPSILON, Estimate
 from tadist._exact.share import Share
 from tadist._exchange.team import Fields
 
+# Relative differences of gain that may be rounding: in one float, and in two.
 _GAIN_ROUNDING = 64 * EPSILON
-_SHARP_GAIN_ROUNDING = 1e-28
-# A chain that takes longer than this to settle turns drifts below the rounding into real gains.
-LONG_TRANSIENT = 1e4
+_FINE_GAIN_ROUNDING = 1e-28
 
 
 class Values:
@@ -30,11 +29,15 @@ class Values:
         self._gain_resolution = np.zeros(share.size)
         self._several_gains = False
         self._precise = False
-        self._gain_rounding = _GAIN_ROUNDING
+        self._gain_rounding: float | Floats = _GAIN_ROUNDING
+        self._least_gain_scale = 0.0  # gains of both signs can cancel to less than their error
 
     def estimate(self, least_advantage: float = 0.0) -> Estimate:
         unit = EPSILON**2 if self._precise else EPSILON
         error = self._solver_error + 4 * unit * abs(self.potential[0, : self.share.size])
+        if self._several_gains:
+            scale = abs(self.gain[0, : self.share.size]).clip(min=self._least_gain_scale)
+            self._gain_resolution = self._gain_rounding * scale
         return self._as_estimate(error, least_advantage)
 
     def estimate_without_errors(self) -> Estimate:
@@ -54,10 +57,10 @@ class Values:
     def clear(self) -> None:
         self.gain[:] = self.potential[:] = 0
 
-    def set_precise(self, sharp: bool) -> None:
-        """If `sharp`, gains differ even where only the model's own rounding parts them."""
+    def set_precise(self, fine: Flags) -> None:
+        """In the `fine` states, gains differ even where only the model's rounding parts them."""
         self._precise = True
-        self._gain_rounding = _SHARP_GAIN_ROUNDING if sharp else _GAIN_ROUNDING
+        self._gain_rounding = np.where(fine, _FINE_GAIN_ROUNDING, _GAIN_ROUNDING)
 
     def export(self, names: list[str]) -> Fields:
         return {"values": np.vstack([self._table(name)[:, self.share.exported] for name in names])}
@@ -73,7 +76,7 @@ class Values:
             recurrent = np.flatnonzero(share.closed_class >= 0)
             self.gain[0, recurrent] = gains[share.closed_class[recurrent]]
             self.gain[1, recurrent] = 0
-            self._gain_resolution[:] = self._gain_rounding * abs(gains).max()
+            self._least_gain_scale = min(1.0, abs(gains).max())
         elif len(gains):
             self.gain[0], self.gain[1] = gains[0], 0
 
@@ -98,8 +101,6 @@ class Values:
         change = self.solution[0, states]
         if target == "time":
             change /= self.residual("time", states)
-            if self._precise:
-                self._gain_resolution[states] /= np.maximum(1, change / LONG_TRANSIENT)
         else:
             bellman.accumulate(self._table(target), states, change)
             self._solver_error[states] = 16 * EPSILON * abs(change)

@@ -58,7 +58,7 @@ def verify(
 
     `policy` is a table or file of `state, action`, a mapping, or a sequence of action labels.
     """
-    model = as_model(model)._held()
+    model = as_model(model, bool(maximize))._held()
     maximize = model.maximize if maximize is None else maximize
     options = Options(maximize=maximize, discount=discount, tolerance=tolerance)
     job = new_job(model, options, "auto", policy)

@@ -1,9 +1,12 @@
 """The worker of the exact method: it holds some blocks, and improves their actions."""
 
+import zlib
+
 import numpy as np
 
 from tadist._arrays import Flags, Ints
 from tadist._elimination.worker import EliminationWorker
+from tadist._errors import InputError
 from tadist._exact import bellman
 from tadist._exact.classes import ClassesWorker
 from tadist._exact.lookahead import Lookahead
@@ -46,12 +49,20 @@ class ExactWorker:
         **arrays: np.ndarray,
     ) -> Fields:
         """Take the rows that were sent or, given the model's `reference`, load them here."""
+        digest = 0
         if reference is None:
             rows = Rows(**arrays)
         else:
             from tadist._formats.load import load
 
-            rows = load(reference)._take(states).rows
+            model = load(reference)
+            if len(model) != total:
+                raise InputError(
+                    f"a worker finds {len(model):,} states in {model.name}, not {total:,}"
+                )
+            rows = model._take(states).rows
+            for array in rows:
+                digest = zlib.crc32(array.data, digest)
         rows = as_costs(rows, sign, discount, continuous)
         self.share = share = Share(rows, states, block, total, discount is not None, threads)
         self.values = Values(share)
@@ -63,6 +74,7 @@ class ExactWorker:
         self._advantage = np.zeros(share.size)
         return {
             "halo": share.halo,
+            "digest": digest,
             "smallest_cost": abs(rows.cost).min(initial=np.inf, where=rows.cost != 0),
         }
 

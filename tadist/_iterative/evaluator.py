@@ -1,7 +1,6 @@
 """Evaluation by BiCGSTAB over the workers' sweeps. Only border values and sums travel."""
 
 import time
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -26,10 +25,6 @@ class IterativeEvaluator:
         self._classes = classes
         self._deadline = deadline
         self.trouble: str | None = None
-        self.iterations = 0
-
-    def restore(self, workers: Sequence[int]) -> None:
-        """A worker needs no plan: the next policy's rows are laid out anew."""
 
     def restart(self, goal: float, block: int | None) -> Floats:
         """The last policy's values stay, as the first guess."""
@@ -45,7 +40,7 @@ class IterativeEvaluator:
     def solve_transient(self, target: str, goal: float) -> None:
         self._solve(target, False, goal)
 
-    def stationary(self, initial_state: int) -> Floats:
+    def stationary(self, initial_state: int) -> Floats | None:
         return stationary_distribution(self._call("chain"), initial_state)
 
     def _solve(self, target: str, recurrent: bool, goal: float) -> Floats:
@@ -63,7 +58,8 @@ class IterativeEvaluator:
                 late = "the time limit was reached while a policy was being evaluated"
                 self.trouble = late if self._is_late() else "the iteration does not converge"
         changes = self._sweep("solution", replies)
-        self._call("end", changes=changes)
+        if not all(reply["finite"] for reply in self._call("end", changes=changes)):
+            self.trouble = "the sweeps overflow"
         return changes
 
     def _bicgstab(self, replies: list[Fields], goal: float) -> tuple[float, float]:
@@ -91,7 +87,6 @@ class IterativeEvaluator:
             iteration += 1
             if (residual := _largest(replies)) < best / 2:
                 best, best_iteration = residual, iteration
-        self.iterations += iteration
         return first, residual
 
     def _sweep(self, vector: str, replies: list[Fields]) -> Floats:

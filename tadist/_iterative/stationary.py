@@ -9,15 +9,14 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from tadist._arrays import Floats, Ints
-from tadist._errors import RunError
 from tadist._exact.components import strong_components
 from tadist._exchange.team import Fields
 from tadist._iterative.subsystem import LARGEST_GROUP, extract, sweep
 from tadist._model.rows import Rows
 
 
-def stationary_distribution(parts: list[Fields], initial_state: int) -> Floats:
-    """The long-run share of time in each state, from `initial_state`."""
+def stationary_distribution(parts: list[Fields], initial_state: int) -> Floats | None:
+    """The long-run share of time in each state, from `initial_state`; None if not found."""
     sources, targets, weights, states, durations = (
         np.concatenate([part[key] for part in parts])
         for key in ("sources", "targets", "weights", "states", "duration")
@@ -49,7 +48,7 @@ def stationary_distribution(parts: list[Fields], initial_state: int) -> Floats:
     time = flow.clip(min=0) * durations[np.argsort(states)][members]
     share = np.zeros(size)
     share[members] = time * (reached / np.bincount(number, time))[number]
-    return share
+    return share if np.isfinite(share).all() else None
 
 
 def _relaxation(inflow: csr_array, outflow: Floats, states: Ints) -> Callable[..., Floats]:
@@ -84,6 +83,4 @@ def _solve(operator: Callable[[Floats], Floats], right: Floats) -> Floats:
         return right
     matrix = LinearOperator((len(right),) * 2, operator, dtype=float)
     solution, failed = gcrotmk(matrix, right, rtol=1e-11, atol=0)
-    if failed:
-        raise RunError("the iteration for the stationary distribution does not converge")
-    return solution
+    return solution * np.nan if failed else solution

@@ -80,9 +80,10 @@ class IterativeWorker:
             self._solution[:] = 0
         return {"exports": self._problem.exports(self._solution)}
 
-    def end(self, changes: Floats) -> None:
+    def end(self, changes: Floats) -> Fields:
         """After a last sweep of the solution."""
-        self._values.solution[0][self._problem.states] = self._problem.image(changes)
+        image = self._values.solution[0][self._problem.states] = self._problem.image(changes)
+        return {"finite": np.isfinite(image).all()}
 
     def chain(self) -> Fields:
         share = self._share

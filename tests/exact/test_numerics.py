@@ -108,6 +108,20 @@ def test_an_absorbing_state_beyond_a_long_queue_still_sets_the_gain(size):
     assert_optimal(make_model(choices), np.full(size, 5000))
 
 
+def test_a_dear_class_does_not_hide_the_difference_between_cheap_ones():
+    model = make_model([[(1, {0: 1}), (2, {1: 1})], [(0.99999, {1: 1})], [(1e9, {2: 1})]])
+    assert_optimal(model, np.array([0.99999, 0.99999, 1e9]))
+
+
+@pytest.mark.parametrize("evaluator", ["elimination", "iterative"])
+@pytest.mark.parametrize("stages", [4, 8, 10])
+def test_a_gamble_that_almost_never_pays_is_worth_repeating(stages, evaluator):
+    gamble = [[(2, {0: 0.99, stage + 1: 0.01})] for stage in range(1, stages + 1)]
+    model = make_model([[(1, {0: 1}), (2, {1: 1})], *gamble, [(0.5, {stages + 1: 1})]])
+    assert_optimal(model, np.full(stages + 2, 0.5), evaluator=evaluator)
+    assert not tadist.verify(model, [0] * len(model)).optimal
+
+
 @pytest.mark.parametrize("size", [10, 40, 150, 600])
 def test_a_free_queue_that_is_left_once_in_an_age_never_gets_a_wrong_proof(size):
     choices = [[(0, weights)] for ((_, weights),) in queue(size, [0.9])]
