@@ -95,7 +95,7 @@ def corpus():
     for entry in json.loads((CORPUS / "index.json").read_text()):
         path = str(CORPUS / f"{entry['name']}.parquet")
         for direction, flags in (("min", ()), ("max", ("--maximize",))):
-            storm = peer("Storm", path, direction, 15) if entry["states"] > 500 else None
+            storm = peer("Storm", path, direction) if entry["states"] > 500 else None
             if storm and storm.solve >= 0.05:
                 exact = ours(path, *flags)
                 assert abs(exact.eta - entry[direction]["initial"]) < 1e-7
@@ -133,7 +133,7 @@ def scaling():
     for family in (tandem, admission):
         small, large = ((family(capacity), *INLINE) for capacity in (315, 999))
         name = f"{family.__name__}, 10^5 to 10^6 states in one process"
-        at_most(f"{name}: time", 30, ours(*large, repeats=1).solve / ours(*small).solve)
+        at_most(f"{name}: time", 30, ours(*large).solve / ours(*small).solve)
         at_most(f"{name}: memory", 13, our_memory(*large) / our_memory(*small))
     workers = ("--backend", "local", "--workers", "2", "--partitions", "2")
     at_most("seconds of compilation", 20, compilation_seconds(tandem(100), *workers))

@@ -106,8 +106,9 @@ def tandem(capacity: int, *arguments: str) -> tuple[dict, Usage]:
 
 
 def pools() -> None:
-    tandem(999, "--partitions", "13", "--backend", "local")
-    tandem(999, "--partitions", "13", "--address", "local")
+    for backend in (("--backend", "local"), ("--address", "local")):
+        result, _ = tandem(999, "--partitions", "13", *backend)
+        assert abs(result["eta"] - 742.968382276) < 1e-9
 
 
 def distributed(capacity: int, shape: str) -> tuple[dict, Usage]:

@@ -16,8 +16,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-CAP_SECONDS = {"SuperLU": 600, "Storm": 60, "mdpsolver": 40, "VI": 20}
-REPEATS = 3
+CAP_SECONDS = {"SuperLU": 600, "Storm": 90, "mdpsolver": 60, "VI": 15}
+LONG_RUN_SECONDS = 10
 _folder = tempfile.TemporaryDirectory()
 
 
@@ -57,9 +57,12 @@ def once(model, *flags, **options):
 
 
 @cache
-def ours(model, *flags, repeats=REPEATS):
-    """The run with the median solve time."""
-    runs = sorted((once(model, *flags) for _ in range(repeats)), key=lambda run: run.solve)
+def ours(model, *flags):
+    """Of three runs, the one with the median solve time. A long run is made once."""
+    runs = [once(model, *flags)]
+    if runs[0].solve < LONG_RUN_SECONDS:
+        runs += [once(model, *flags) for _ in range(2)]
+    runs.sort(key=lambda run: run.solve)
     return _logged(" ".join(["tadist", *flags]), model, runs[len(runs) // 2])
 
 
@@ -72,9 +75,12 @@ def our_memory(model, *flags):
 
 
 @cache
-def peer(name, model, direction="min", cap=None):
+def peer(name, model, direction="min"):
+    """A peer is stopped at its cap, or once it is 100 times behind and has had 15 seconds."""
+    behind = 100 * ours(model, *["--maximize"] * (direction == "max")).solve
+    cap = round(min(CAP_SECONDS[name], max(15, behind)))
     script = str(Path(__file__).with_name("peers.py"))
-    found = _output([sys.executable, script, name, model, direction, str(cap or CAP_SECONDS[name])])
+    found = _output([sys.executable, script, name, model, direction, str(cap)])
     run = Run(
         found["solve"], found["eta"], memory=found.get("memory", 0), note=found.get("setting", "")
     )

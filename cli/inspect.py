@@ -64,13 +64,15 @@ def _model_figures(
     from tadist._coordinator.options import Options
     from tadist._coordinator.solve import new_job
     from tadist._cores import usable_cores
+    from tadist._exact.advice import workers_pay_off
     from tadist._exact.inspection import inspect_model
     from tadist._formats.load import load
 
     model = load(source, reward=reward, maximize=maximize)
     job = new_job(model, Options(maximize=maximize or model.maximize, **chosen), partitioner)
     prepare_solver()
-    return inspect_model(model, job.options, job.partitioner, workers or usable_cores())
+    workers = workers or (usable_cores() if workers_pay_off(job) else 1)
+    return inspect_model(job.model, job.options, job.partitioner, workers)
 
 
 def _title(name: str) -> str:

@@ -105,6 +105,7 @@ def resume(
     """
     with prints_diverted(as_json), open_display(quiet) as display:
         display.stage("Reading the checkpoint and the model")
+        from tadist._formats.load import split_reference
         from tadist._runs.recorder import reopened_run
         from tadist._runs.resume import continued_job
         from tadist.cli.solving import Setup, solve_and_store
@@ -113,7 +114,8 @@ def resume(
             checkpoint = recorder.folder.newest_checkpoint(display.notify)
             settings = checkpoint.settings
             setup = Setup.take_from(flags).filled_from(settings.command, display.notify)
-            setup.check_output(model or settings.model_reference, partitioner)
+            source = model or settings.model_reference
+            setup.check_output(source and split_reference(source)[0], partitioner)
             job = continued_job(checkpoint, model, partitioner, **flags)
             display.notify(f"Resuming {job.model.name} from round {job.progress.round}.")
             recorder.attach(job, setup.saved(), settings.fingerprint)

@@ -62,12 +62,13 @@ class Setup:
         from tadist.workers._backends import open_pool
 
         given_blocks = None if isinstance(job.partitioner, str) else int(job.partitioner.max()) + 1
+        default_blocks = None if job.options.method == "exact" else 1
         return open_pool(
             self.backend or "auto",
             self.workers,
             address=self.address,
             dashboard=self.dashboard,
-            partitions=given_blocks or job.options.partitions,
+            partitions=given_blocks or job.options.partitions or default_blocks,
             worthwhile=lambda: _workers_pay_off(job),
             notify=display.notify,
         )

@@ -25,9 +25,9 @@ def say_result(result: "Result", files: dict[str, str], wants_files: bool) -> No
 
 
 def _gain_rows(result: "Result") -> list[tuple[str, str]]:
-    least, most = result.gain.min(), result.gain.max()
-    if result.discount is not None or not most - least > 1e-9 * max(abs(least), abs(most)):
+    if not result.details.get("gain_differs_by_state"):
         return []
+    least, most = result.gain.min(), result.gain.max()
     initial = result.model._label(result.model.initial_state)
     return [("gain", f"{number(least)} to {number(most)} by state; eta is that of {initial}")]
 

@@ -14,9 +14,9 @@ EXTRA_COLUMNS = 3  # the weight of leaving for good, H_f and H_1
 _FLOPS_PER_ENTRY = 40  # clearing and adding a summary's entry takes as long as this many flops
 _FLOPS_PER_FRONT = 20_000
 # A summary is kept when making it again would cost this many flops for each of its entries, and
-# this many in all: small summaries would take as much memory as the factors do.
+# this share of all the work: small summaries would take as much memory as the factors do.
 _WORTH_KEEPING = 600
-_LEAST_WORK_KEPT = 5e7
+_LEAST_SHARE_KEPT = 1 / 40
 
 
 class Fronts(NamedTuple):
@@ -152,7 +152,12 @@ def _laid_out(
         np.arange(count) < imported,
     )
     size = _place_summaries(
-        fronts, b * (b + EXTRA_COLUMNS), work.copy(), np.zeros(count, bool), np.zeros(5, np.int64)
+        fronts,
+        b * (b + EXTRA_COLUMNS),
+        work.copy(),
+        _LEAST_SHARE_KEPT * work.sum(),
+        np.zeros(count, bool),
+        np.zeros(5, np.int64),
     )
     return Structure(order, position, fronts, entries, size, work)
 
@@ -205,7 +210,9 @@ def _trace(
 
 
 @kernel
-def _place_summaries(fronts: Fronts, size: Longs, work: Floats, odd: Flags, tops: Longs) -> int:
+def _place_summaries(
+    fronts: Fronts, size: Longs, work: Floats, least_kept: float, odd: Flags, tops: Longs
+) -> int:
     """Link the children, choose the summaries to keep, and give every summary its place.
 
     The others live on two stacks, by the parity of their depth, so that a front's summary never
@@ -219,7 +226,7 @@ def _place_summaries(fronts: Fronts, size: Longs, work: Floats, odd: Flags, tops
         fronts.previous_sibling[front] = fronts.last_child[parent]
         fronts.last_child[parent] = front
         # What lies below the last eliminated front is kept: it holds the controllable states.
-        worth = max(_WORTH_KEEPING * size[front], _LEAST_WORK_KEPT)
+        worth = max(_WORTH_KEEPING * size[front], least_kept)
         if work[front] > worth or parent >= count - 1:
             fronts.kept[front] = True
         if fronts.kept[front]:

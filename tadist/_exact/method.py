@@ -23,6 +23,7 @@ from tadist._partitioning.partition import Partition
 
 # Ties within the tolerance can be traded for very long; this many certified rounds are enough.
 _CERTIFIED_ROUNDS = 10
+_LARGE_MODEL = 500_000  # states; the coordinator keeps no rows that it can make again
 _ROUNDING = "rounding errors keep the bounds from closing any further"
 
 
@@ -40,6 +41,7 @@ class ExactMethod:
         self._team = team
         allowed = np.inf if options.time_limit is None else options.time_limit
         self._deadline = time.perf_counter() + allowed
+        self._sends_rows = job.model._is_held
         self.partition = partition
         self.policy = job.progress.policy
         self.certificate = Certificate(0.0, -np.inf, np.inf, np.inf)
@@ -67,7 +69,11 @@ class ExactMethod:
 
     def load(self, workers: Sequence[int]) -> None:
         team, partition = self._team, self.partition
-        replies = team.call("exact.load", {worker: self._share(worker) for worker in workers})
+        # Rows go to one worker at a time, so that only one share is ever in transit.
+        groups = [[worker] for worker in workers] if self._sends_rows else [list(workers)]
+        replies: dict[int, Fields] = {}
+        for group in groups:
+            replies |= team.call("exact.load", {worker: self._share(worker) for worker in group})
         if not self._is_loaded:
             home = partition.worker[partition.block]
             self._halo = Halo(team, home, [reply["halo"] for reply in replies.values()])
@@ -86,7 +92,8 @@ class ExactMethod:
         else:
             self.assessment = Assessment(self._job, partition, team, self._halo, self._deadline)
         self._is_loaded, self._is_evaluated = True, False
-        if team.pool.backend != "inline":
+        if team.pool.backend != "inline" and len(self.policy) >= _LARGE_MODEL:
+            self._job.model._release()
             return_freed_memory()
 
     def evaluate(self, block: int | None = None) -> None:
@@ -187,9 +194,9 @@ class ExactMethod:
             "continuous": model.continuous,
             "threads": usable_cores() if self._team.pool.backend == "inline" else 1,
         }
-        if not model._is_held:
+        if not self._sends_rows:
             return fields | {"reference": model._reference}
-        rows = model._rows if self._team.size == 1 else model._rows.take(states)
+        rows = model._rows if self._team.size == 1 else model._take(states).rows
         return fields | rows._asdict()
 
     def _check_rows(self, replies: dict[int, Fields]) -> None:

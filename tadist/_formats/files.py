@@ -11,6 +11,7 @@ from typing import IO, Any
 import pyarrow as pa
 
 from tadist._errors import InputError, RunError
+from tadist._memory import available_bytes
 
 PathLike = str | os.PathLike[str]
 
@@ -99,11 +100,7 @@ def _read_stream(file: IO[bytes], path: str) -> bytes:
 
 def require_room(rows: int, name: str) -> None:
     """Refuse before reading: a small file can stand for billions of equal rows."""
-    import resource
-
-    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    if (cap := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
-        memory = min(memory, cap)
+    memory = available_bytes()
     if rows * _BYTES_PER_ROW > memory:
         raise InputError(
             f"{name}: {rows:,} rows need over {rows * _BYTES_PER_ROW / 1e9:,.1f} GB in one "

@@ -26,9 +26,7 @@ def load(
             f"load takes a path or a text, not {type(spec).__name__}; for a model in memory use "
             "from_table, from_arrays or from_functions"
         )
-    spec, choices = os.fspath(spec), {}
-    if match := _CHOICES.search(spec):
-        spec, choices = spec[: match.start()], dict(parse_qsl(match[1]))
+    spec, choices = split_reference(os.fspath(spec))
     if reward is not None:
         choices["reward"] = reward
     if maximize:
@@ -39,6 +37,12 @@ def load(
         maximize=model.maximize or "maximize" in choices,
         _reference=f"{origin}#{urlencode(choices)}" if choices else origin,
     )
+
+
+def split_reference(reference: str) -> tuple[str, dict[str, str]]:
+    """Where a model is, and the choices that were made in loading it."""
+    match = _CHOICES.search(reference)
+    return (reference[: match.start()], dict(parse_qsl(match[1]))) if match else (reference, {})
 
 
 def _load(spec: str, choices: dict[str, str]) -> tuple[Model, str]:

@@ -35,6 +35,7 @@ class Model:
     initial_state: int = 0
     """The position in `states` of the state whose gain is reported as eta."""
     _content: Part | Callable[[int, int], Part]
+    _maker: Part | Callable[[int, int], Part] | None = None  # `_content`, before it was held
     _coordinates: Callable[[], pa.Table] | None = None  # named columns, one row per state
     _reference: str | None = None  # the MODEL argument that gives this model, from any folder
 
@@ -58,7 +59,12 @@ class Model:
         return self._whole.rows
 
     def _held(self) -> "Model":
-        return self if self._is_held else replace(self, _content=self._whole)
+        return self if self._is_held else replace(self, _content=self._whole, _maker=self._content)
+
+    def _release(self) -> None:
+        """Let go of held rows that can be made again. It stays the same model."""
+        if self._maker is not None:
+            object.__setattr__(self, "_content", self._maker)
 
     def _chunks(self) -> Iterator[tuple[int, Part]]:
         """Consecutive parts that make up the model, each with its first state."""

@@ -17,6 +17,7 @@ from tadist._coordinator.solve import (
 )
 from tadist._errors import InputError
 from tadist._exchange.pool import Pool
+from tadist._formats.load import load, split_reference
 from tadist._model.model import Model
 from tadist._runs.checkpoint import Checkpoint, Settings
 from tadist._runs.fingerprint import fingerprint
@@ -81,7 +82,8 @@ def continued_job(
     changes = {name: value for name, value in changes.items() if value is not None}
     dropped: dict[str, Any] = {"max_rounds": None, "time_limit": None}
     options = replace(settings.options, **dropped | changes)
-    model = saved_model(settings, source)
+    is_automatic = isinstance(partitioner, str) and partitioner == "auto"
+    model = saved_model(settings, source, may_hold=partitioner is None or is_automatic)
     blocks = settings.partitioner
     if partitioner is not None:
         blocks = as_partitioner(model, partitioner)
@@ -100,10 +102,13 @@ def continued_job(
     )
 
 
-def saved_model(settings: Settings, source: ModelSource | None) -> Model:
+def saved_model(settings: Settings, source: ModelSource | None, may_hold: bool = True) -> Model:
     """The run's model, from `source` or from where it was, checked against its fingerprint."""
     advice = "give it with --model, or with model= in Python"
-    if source is not None:
+    if isinstance(source, str | os.PathLike):
+        _, choices = split_reference(settings.model_reference or "")
+        model = load(source, reward=choices.get("reward"), maximize=settings.model_has_rewards)
+    elif source is not None:
         model = as_model(source, settings.model_has_rewards)
     elif settings.model_reference is None:
         raise InputError(f"the model of this run was built in memory; {advice}")
@@ -113,7 +118,8 @@ def saved_model(settings: Settings, source: ModelSource | None) -> Model:
         except InputError as error:
             raise InputError(f"{error}\nIf the run's model has moved, {advice}.") from None
         model = replace(model, name=settings.model_name)
-    model = held_if_needed(model, settings.partitioner)
+    if may_hold:
+        model = held_if_needed(model, settings.partitioner)
     if fingerprint(model) != settings.fingerprint:
         raise InputError(
             f"the model has changed: {model._reference or model.name} is not what this run "

@@ -88,7 +88,7 @@ def _blaming(name: str) -> Iterator[None]:
         yield
     except (TadistError, MemoryError):
         raise
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         frames = [
             f for f in traceback.extract_tb(error.__traceback__)[1:] if f.filename != __file__
         ]

@@ -1,8 +1,8 @@
 """The snippets of the README and the docs run, each page in order in one process and folder.
 
 - A `python` block is run, in the namespace of the blocks before it.
-- In a `console` block, each `$ tadist ...` line is run. It may finish or stop at a limit, and any
-  `eta` line shown under it must be what it prints.
+- In a `console` block, each `$ tadist ...` line is run. It must finish, unless it has a limit,
+  and any `eta` line shown under it must be what it prints.
 - A block after `<!-- file: NAME -->` is saved under that name instead.
 - A block after `<!-- not run: WHY -->`, or in any other language, is left alone.
 """
@@ -24,7 +24,8 @@ ETA = re.compile(r"^ *eta +(-?\d\S*)", re.MULTILINE)
 
 def check_command(line, shown):
     ended = subprocess.run(line, shell=True, stdout=subprocess.PIPE, text=True)
-    assert ended.returncode in (0, 3), line
+    may_stop_short = "--max-rounds" in line or line.startswith("tadist verify")
+    assert ended.returncode in ((0, 3) if may_stop_short else (0,)), line
     if expected := [float(eta) for eta in ETA.findall(shown)]:
         assert [float(eta) for eta in ETA.findall(ended.stdout)] == pytest.approx(expected), line
 

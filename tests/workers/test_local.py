@@ -82,11 +82,11 @@ def test_a_worker_can_die_during_the_recovery_of_a_multichain_run(pool):
 
 
 def test_all_workers_can_die_with_their_parent(pool):
-    kill = at_round(1, lambda: pool._nursery.process.kill())
+    nursery = pool._nursery.process
+    kill = at_round(1, lambda: (nursery.kill(), nursery.wait()))
     result = tadist.solve(**RUNS["exact"], pool=pool, listener=kill)
     assert_undisturbed(result, "exact")
-    # More, if the first replacements were ordered from the parent while it was dying.
-    assert result.restarts >= 3 or sys.platform != "linux"
+    assert result.restarts == 3 or sys.platform != "linux"
 
 
 def test_workers_start_even_if_their_parent_hangs():
