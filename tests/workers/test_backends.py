@@ -7,7 +7,8 @@ import pytest
 from commands import call
 
 import tadist
-from tadist.workers import LocalPool, RayPool, _backends, _cores
+from tadist import _cores
+from tadist.workers import LocalPool, RayPool, _backends
 from tadist.workers._backends import open_pool
 from tadist.workers._ray import addresses
 
