@@ -62,7 +62,7 @@ def load_kernels(*modules: str, on_compile: Callable[[], None] | None = None) ->
     waiting = [each for module in modules for each in _declared[module] if not each.signatures]
     if not waiting:
         return
-    missing = [each for each in waiting if not each._cache._cache_file._load_index()]
+    missing = [each for each in waiting if not _is_cached(each)]
     if missing and on_compile:
         on_compile()
     with _turn(Path(waiting[0].stats.cache_path), needed=bool(missing)):
@@ -82,6 +82,14 @@ def single_threaded_blas() -> AbstractContextManager:
 def _thread_pools() -> ThreadpoolController:
     import_module("scipy.linalg")  # its BLAS must be loaded to be found
     return ThreadpoolController()
+
+
+def _is_cached(dispatcher: Any) -> bool:
+    """numba has no public way to ask. Should this one go, only the notice and the turns do."""
+    try:
+        return bool(dispatcher._cache._cache_file._load_index())
+    except AttributeError:
+        return True
 
 
 def _numba_type(hint: Any) -> Any:

@@ -43,6 +43,8 @@ class Assessment:
         self.evaluation = Evaluation(team, halo, classes, evaluator)
         refused = options.evaluator == "elimination" and not self.choice.eliminate
         self.obstacle = self.choice.reason if refused else None  # why the run cannot go on
+        if self.choice.is_forced and not refused:
+            job.notify(f"Iterating, which may be slow: {self.choice.reason}.")
         self.precise = False
         self.sharp = False  # whether gains are told apart finely in every state, not only on cycles
         self.rewired = True  # whether the closed classes may have changed

@@ -16,6 +16,7 @@ class Choice:
     eliminate: bool
     reason: str
     fills_in: bool = False
+    is_forced: bool = False  # elimination was the better way, but cannot be done
 
 
 def choose(requested: str, team: Team, states: int, elimination: EliminationEvaluator) -> Choice:
@@ -43,7 +44,8 @@ def choose(requested: str, team: Team, states: int, elimination: EliminationEval
 def if_feasible(elimination: EliminationEvaluator, reason: str) -> Choice:
     forecast = elimination.forecast()
     if forecast.shortage:
-        return Choice(False, forecast.shortage)
+        return Choice(False, forecast.shortage, is_forced=True)
     if forecast.work > _HOPELESS_WORK:
-        return Choice(False, f"elimination needs {forecast.work:.1e} operations for each policy")
+        reason = f"elimination needs {forecast.work:.1e} operations for each policy"
+        return Choice(False, reason, is_forced=True)
     return Choice(True, reason)

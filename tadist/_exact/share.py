@@ -85,10 +85,9 @@ class Share:
         held = self.states[place] == states
         return place[held].astype(np.int32), held
 
-    def adopt(self, choice: Longs) -> tuple[Ints, bool]:
+    def adopt(self, choice: Longs) -> tuple[Longs, bool]:
         """Take a new policy. Returns the changed states, and whether any has new successors."""
-        changed = np.flatnonzero(choice != self.choice).astype(np.int32)
-        rewired = not _same_successors(self.rows, changed, self.choice, choice)
+        changed, rewired = np.flatnonzero(choice != self.choice), self.rewires(choice)
         if rewired:
             self._components = None
         self.choice, self._chain = choice, None

@@ -87,8 +87,10 @@ def test_both_evaluators_agree_on_three_stations():
 
 
 def test_iteration_takes_over_where_elimination_has_no_memory():
-    result = tadist.solve(tadist.example("tandem", capacity=30), memory_limit=1e6)
+    model, events = tadist.example("tandem", capacity=30), []
+    result = tadist.solve(model, memory_limit=1e6, listener=events.append)
     assert (result.status, result.details["evaluator"]) == ("optimal", "iterative")
+    assert any("of memory" in getattr(event, "text", "") for event in events)
 
 
 def test_elimination_without_memory_stops_with_bounds_and_the_reason():

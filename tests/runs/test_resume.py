@@ -187,3 +187,33 @@ def test_the_library_warns_of_a_damaged_checkpoint(workdir):
 def test_solve_says_how_to_make_a_model():
     with pytest.raises(tadist.InputError, match="from_"):
         tadist.solve([[1.0]])
+
+
+TWO_REWARDS = """@type: MDP
+@parameters
+
+@reward_models
+time energy
+@nr_states
+1
+@model
+state 0 [0, 0] init
+	action slow [2, 3]
+		0 : 1
+	action fast [1, 5]
+		0 : 1
+"""
+
+
+def test_a_moved_model_keeps_its_choice_of_reward():
+    Path("robot.drn").write_text(TWO_REWARDS)
+    call("run robot.drn --reward energy --run-dir run")
+    os.rename("robot.drn", "moved.drn")
+    assert call_json("resume run --model moved.drn")["eta"] == pytest.approx(3)
+
+
+def test_resume_does_not_write_the_policy_over_the_model():
+    shutil.copy(CASES / "named_states.csv", "model.csv")
+    call("run model.csv --maximize --run-dir run")
+    call("resume run --output model.csv", status=2)
+    assert Path("model.csv").read_bytes() == (CASES / "named_states.csv").read_bytes()
