@@ -5,8 +5,10 @@ import numpy as np
 from tadist._arrays import Flags, Floats, FloatTable, Ints, Longs
 from tadist._elimination import multifrontal, substitution
 from tadist._elimination.dense import PANEL
+from tadist._elimination.lanes import split_into_lanes
 from tadist._elimination.structure import EXTRA_COLUMNS, Structure
 from tadist._model.rows import Rows
+from tadist._threads import side_by_side
 
 # No result can show a leak this slow, but with it no pivot is zero and no time overflows, however
 # rarely a state is reached.
@@ -20,7 +22,7 @@ class Elimination:
     with the vertices that are not eliminated.
     """
 
-    def __init__(self, structure: Structure) -> None:
+    def __init__(self, structure: Structure, threads: int = 1) -> None:
         self.structure = structure
         fronts = self._fronts = structure.fronts
         size = len(structure.order)
@@ -34,10 +36,11 @@ class Elimination:
             np.ones(len(fronts.parent), bool),
         )
         self._factors = np.empty(fronts.factor_start[-1])
-        self._summaries = np.empty(structure.summary_size)
-        self._scratch = np.empty((2, PANEL * (widest + PANEL + EXTRA_COLUMNS + 1)))
+        self._lanes, self._above_lanes = split_into_lanes(structure, threads)
+        copies = max(1, len(self._lanes))
+        self._summaries = np.empty(structure.kept_size + copies * structure.stack_size)
+        self._scratch = np.empty((copies, 2, PANEL * (widest + PANEL + EXTRA_COLUMNS + 1)))
         self._written, self._used_by = np.full((2, size), -2)
-        self._every_front = np.ones(len(fronts.parent), bool)
 
     @property
     def summary(self) -> FloatTable:
@@ -73,7 +76,7 @@ class Elimination:
 
     def fronts_above(self, vertices: np.ndarray) -> Flags:
         """The fronts that eliminate `vertices`, and their ancestors."""
-        found = np.zeros_like(self._every_front)
+        found = np.zeros_like(self._above_lanes)
         fronts = self._inputs.front_of[self.structure.position[vertices]]
         while len(fronts):
             found[fronts] = True
@@ -84,27 +87,46 @@ class Elimination:
     def update(self) -> Flags:
         """Eliminate again where something changed, and return those fronts."""
         fronts, entries, inputs = self._fronts, self.structure.entries, self._inputs
-        multifrontal.eliminate(
-            fronts, entries, inputs, self._factors, self._summaries, self._scratch[0]
-        )
-        redone = inputs.stale.copy()
+        multifrontal.spread_staleness(fronts.parent, fronts.kept, inputs.stale)
+        stale = inputs.stale.copy()
         inputs.stale[:] = False
-        return redone
+
+        def eliminate(lane: int, within: Flags) -> None:
+            shift, scratch = lane * self.structure.stack_size, self._scratch[lane, 0]
+            multifrontal.eliminate(
+                fronts,
+                entries,
+                inputs,
+                stale & within,
+                shift,
+                self._factors,
+                self._summaries,
+                scratch,
+            )
+
+        side_by_side(eliminate, list(enumerate(self._lanes)))
+        eliminate(0, self._above_lanes)
+        return stale
 
     def carry_up(self, transposed: bool) -> None:
         """The first half of a solve whose right-hand side is in `values[0]`."""
         substitution.carry_up(
-            self._fronts, self._factors, self.values[0], transposed, self._scratch[0]
+            self._fronts, self._factors, self.values[0], transposed, self._scratch[0, 0]
         )
 
     def substitute_down(self, own_costs: bool, wanted: Flags | None = None) -> None:
         """The second half, once `remaining_values` are set; only in the `wanted` fronts."""
-        wanted = self._every_front if wanted is None else wanted
-        substitution.substitute_down(
-            self._fronts, self._factors, self.values, own_costs, wanted, self._scratch
-        )
+
+        def substitute(lane: int, within: Flags) -> None:
+            within = within if wanted is None else within & wanted
+            substitution.substitute_down(
+                self._fronts, self._factors, self.values, own_costs, within, self._scratch[lane]
+            )
+
+        substitute(0, self._above_lanes)
+        side_by_side(substitute, list(enumerate(self._lanes)))
 
     def substitute_visits(self) -> None:
         substitution.substitute_visits(
-            self._fronts, self._factors, self.values[0], self._scratch[0]
+            self._fronts, self._factors, self.values[0], self._scratch[0, 0]
         )

@@ -84,8 +84,8 @@ def _write(entries: Entries, inputs: Inputs, source: int, target: int, weight: f
         inputs.stale[inputs.front_of[earlier]] = True
 
 
-@helper
-def _spread_staleness(parent: Ints, kept: Flags, stale: Flags) -> None:
+@kernel
+def spread_staleness(parent: Ints, kept: Flags, stale: Flags) -> None:
     """To the fronts above, and then to the children whose summaries were not kept."""
     for front in range(len(stale) - 1):
         stale[parent[front]] |= stale[front]
@@ -98,12 +98,14 @@ def eliminate(
     fronts: Fronts,
     entries: Entries,
     inputs: Inputs,
+    stale: Flags,
+    stack_shift: int,
     factors: Floats,
     summaries: Floats,
     scratch: Floats,
 ) -> None:
-    weights, extras, stale = at(inputs.weights, 0), at(inputs.extras, 0), inputs.stale
-    _spread_staleness(fronts.parent, fronts.kept, stale)
+    """Eliminate the `stale` fronts. Summaries that are not kept go `stack_shift` further on."""
+    weights, extras = at(inputs.weights, 0), at(inputs.extras, 0)
     for front in range(len(stale)):
         first = fronts.pivot_start[front]
         pivots = fronts.pivot_start[front + 1] - first
@@ -112,7 +114,10 @@ def eliminate(
             continue
         width = pivots + boundary + EXTRA_COLUMNS
         top = at(factors, fronts.factor_start[front])
-        left, summary = at(top, pivots * width), at(summaries, fronts.summary_start[front])
+        left = at(top, pivots * width)
+        summary = at(
+            summaries, fronts.summary_start[front] + stack_shift * (not fronts.kept[front])
+        )
         for index in range(pivots * (width + boundary)):
             top[index] = 0
         for index in range(boundary * (boundary + EXTRA_COLUMNS)):
@@ -133,7 +138,9 @@ def eliminate(
         child = fronts.last_child[front]
         while child >= 0:
             size = fronts.boundary_start[child + 1] - fronts.boundary_start[child]
-            source = at(summaries, fronts.summary_start[child])
+            source = at(
+                summaries, fronts.summary_start[child] + stack_shift * (not fronts.kept[child])
+            )
             slot = at(fronts.slot, fronts.boundary_start[child])
             _add_summary(source, slot, size, top, left, summary, pivots, boundary)
             child = fronts.previous_sibling[child]

@@ -52,7 +52,8 @@ class Structure:
     position: Ints  # the inverse of `order`
     fronts: Fronts
     entries: Entries
-    summary_size: int
+    kept_size: int
+    stack_size: int  # for the summaries that are not kept, which follow those that are
     work: Floats  # by front, in flops or their equivalent in time
 
     @property
@@ -63,7 +64,7 @@ class Structure:
     def nbytes(self) -> int:
         """What an `Elimination` of this structure allocates."""
         inputs = 2 * len(self.entries.other) + (EXTRA_COLUMNS + 5) * len(self.order)
-        return 8 * (int(self.fronts.factor_start[-1]) + self.summary_size + inputs)
+        return 8 * (int(self.fronts.factor_start[-1]) + self.kept_size + self.stack_size + inputs)
 
     def __repr__(self) -> str:
         return (
@@ -151,7 +152,7 @@ def _laid_out(
         np.zeros(count, np.int64),
         np.arange(count) < imported,
     )
-    size = _place_summaries(
+    kept_size, stack_size = _place_summaries(
         fronts,
         b * (b + EXTRA_COLUMNS),
         work.copy(),
@@ -159,7 +160,7 @@ def _laid_out(
         np.zeros(count, bool),
         np.zeros(5, np.int64),
     )
-    return Structure(order, position, fronts, entries, size, work)
+    return Structure(order, position, fronts, entries, kept_size, stack_size, work)
 
 
 @kernel
@@ -212,7 +213,7 @@ def _trace(
 @kernel
 def _place_summaries(
     fronts: Fronts, size: Longs, work: Floats, least_kept: float, odd: Flags, tops: Longs
-) -> int:
+) -> tuple[int, int]:
     """Link the children, choose the summaries to keep, and give every summary its place.
 
     The others live on two stacks, by the parity of their depth, so that a front's summary never
@@ -244,4 +245,4 @@ def _place_summaries(
     for front in range(count):
         if not fronts.kept[front]:
             fronts.summary_start[front] += tops[4] + odd[front] * tops[2]
-    return tops[2] + tops[3] + tops[4]
+    return tops[4], tops[2] + tops[3]

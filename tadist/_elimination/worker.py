@@ -94,7 +94,7 @@ class EliminationWorker:
         if not self._stages:
             if self._structures[0].nbytes > _LARGE_BYTES:
                 return_freed_memory()
-            self._stages = [Elimination(structure) for structure in self._structures]
+            self._stages = [Elimination(each, self._share.threads) for each in self._structures]
         first = self._stages[0]
         first.set_weights(*self._assembled, weights)
         share, choice = self._share, self._share.choice.copy()

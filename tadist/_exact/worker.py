@@ -20,6 +20,7 @@ from tadist._model.rows import Rows
 
 _DISTRUST = 2.0
 KERNEL_MODULES = (
+    "tadist._elimination.lanes",
     "tadist._elimination.multifrontal",
     "tadist._elimination.structure",
     "tadist._elimination.substitution",

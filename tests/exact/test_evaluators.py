@@ -133,6 +133,17 @@ def test_few_controllable_states_cost_about_one_elimination():
     assert worker.work_done - first < 0.5 * first
 
 
+@pytest.mark.parametrize("threads", [2, 3, 8])
+def test_threads_change_no_digit(threads, monkeypatch):
+    model = tadist.example("tandem", capacity=250)._held()
+
+    def potentials(cores):
+        monkeypatch.setattr("tadist._exact.method.usable_cores", lambda: cores)
+        return tadist.solve(model, max_rounds=5).potential
+
+    assert (potentials(threads) == potentials(1)).all()
+
+
 def test_a_reset_state_does_not_spoil_the_order():
     side = 80
 
