@@ -27,3 +27,15 @@ def spans(starts: np.ndarray, counts: np.ndarray) -> Longs:
     """The ranges [start, start + count), one after the other."""
     placed = offsets(counts)
     return np.repeat(starts - placed[:-1], counts) + np.arange(placed[-1])
+
+
+def owners(starts: np.ndarray, dtype: type = np.int64) -> np.ndarray:
+    """For each item of the consecutive runs with these `offsets`, the number of its run."""
+    return np.repeat(np.arange(len(starts) - 1, dtype=dtype), np.diff(starts))
+
+
+def inverse(order: np.ndarray, size: int) -> Ints:
+    """The place in `order` of each number below `size`; undefined for those that it lacks."""
+    place = np.empty(size, np.int32)
+    place[order] = np.arange(len(order), dtype=np.int32)
+    return place

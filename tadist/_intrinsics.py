@@ -1,4 +1,4 @@
-"""What kernels need and numba lacks: pointers, a fused multiply-add, and BLAS on submatrices."""
+"""What kernels need and numba lacks: pointers, prefetching, a fused multiply-add, strided BLAS."""
 
 from typing import Any
 
@@ -28,6 +28,17 @@ def _fused(context: Any, a: Any, b: Any, c: Any) -> Any:
         return builder.fma(*arguments)
 
     return types.float64(types.float64, types.float64, types.float64), generate
+
+
+def _prefetch(context: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer, word = builder.bitcast(arguments[0], cgutils.voidptr_t), ir.IntType(32)
+        prototype = ir.FunctionType(ir.VoidType(), [pointer.type, word, word, word])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer.type], prototype)
+        builder.call(function, [pointer, word(0), word(3), word(1)])  # data to read, and to keep
+        return context.get_dummy_value()
+
+    return types.void(address), generate
 
 
 def _multiply(context: Any, shape: Any, left: Any, right: Any, result: Any, keep: Any) -> Any:
@@ -65,6 +76,9 @@ at: Any = intrinsic(_at)
 
 fused: Any = intrinsic(_fused)
 """`fused(a, b, c)`: a * b + c with one rounding."""
+
+prefetch: Any = intrinsic(_prefetch)
+"""`prefetch(pointer)`: start to load this memory, without waiting. Any address is safe."""
 
 multiply: Any = intrinsic(_multiply)
 """`multiply((m, n, k), left, right, result, keep)`: result = keep * result + left @ right.

@@ -1,24 +1,51 @@
-"""Spare cores, where the whole run is in one process."""
+"""Threads for spare cores. Kernels release the GIL."""
 
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from graphlib import TopologicalSorter
 from itertools import pairwise
 from typing import TypeVar
 
 _Result = TypeVar("_Result")
-_LEAST_STATES = 30_000  # for each thread
+_LEAST_STATES = 30_000
 
 
-def side_by_side(work: Callable[..., _Result], arguments: Sequence[tuple]) -> list[_Result]:
-    """Call `work` with each of `arguments`, all at once. Kernels release the GIL."""
-    if len(arguments) <= 1:
-        return [work(*each) for each in arguments]
-    with ThreadPoolExecutor(len(arguments) - 1) as executor:
-        others = [executor.submit(work, *each) for each in arguments[1:]]
-        return [work(*arguments[0]), *(other.result() for other in others)]
+def in_slices(
+    work: Callable[[slice], _Result], size: int, threads: int, least: int = _LEAST_STATES
+) -> list[_Result]:
+    """Call `work` on parts of `range(size)`, all at once. No part is shorter than `least`."""
+    count = max(1, min(threads, size // least))
+    first, *others = (
+        slice(*ends) for ends in pairwise(size * n // count for n in range(count + 1))
+    )
+    if not others:
+        return [work(first)]
+    with ThreadPoolExecutor(len(others)) as executor:
+        futures = [executor.submit(work, part) for part in others]
+        return [work(first), *(future.result() for future in futures)]
 
 
-def in_slices(work: Callable[[slice], _Result], states: int, threads: int) -> list[_Result]:
-    count = max(1, min(threads, states // _LEAST_STATES))
-    ends = [states * part // count for part in range(count + 1)]
-    return side_by_side(work, [(slice(*each),) for each in pairwise(ends)])
+def when_ready(
+    work: Callable[[int, int], None], waits_for: Mapping[int, Iterable[int]], threads: int
+) -> None:
+    """Call `work(task, thread)` for each task, after those that it waits for."""
+    tasks = TopologicalSorter(waits_for)
+    if threads == 1:
+        for task in tasks.static_order():
+            work(task, 0)
+        return
+    tasks.prepare()
+    idle = list(range(threads))
+    ready: list[int] = []
+    running: dict[Future[None], tuple[int, int]] = {}
+    with ThreadPoolExecutor(threads) as executor:
+        while tasks.is_active():
+            ready += tasks.get_ready()
+            while ready and idle:
+                task, thread = ready.pop(0), idle.pop()
+                running[executor.submit(work, task, thread)] = task, thread
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                future.result()
+                task, thread = running.pop(future)
+                tasks.done(task)
+                idle.append(thread)

@@ -45,8 +45,8 @@ def invert(block: Pointer, size: int, leaving: Pointer) -> None:
 
 
 @reordering_helper
-def eliminate_front(
-    top: Pointer, left: Pointer, summary: Pointer, pivots: int, boundary: int, scratch: Pointer
+def eliminate_pivots(
+    top: Pointer, left: Pointer, pivots: int, boundary: int, scratch: Pointer
 ) -> None:
     width = pivots + boundary + EXTRA_COLUMNS
     leaving, block, onward = scratch, at(scratch, PANEL), at(scratch, PANEL + PANEL * PANEL)
@@ -72,10 +72,18 @@ def eliminate_front(
             multiply((later, rest, size), entering, exits, updated, 1.0)
             entering, updated = (at(left, first), pivots), (at(left, last), pivots)
             multiply((boundary, later, size), entering, exits, updated, 1.0)
-    if pivots and boundary:
+
+
+@helper
+def summarise(
+    top: Pointer, summary: Pointer, pivots: int, boundary: int, first: int, last: int
+) -> None:
+    """Add the ways through the eliminated pivots to the summary's rows `first` to `last`."""
+    if pivots and last > first:
         rest = boundary + EXTRA_COLUMNS
-        exits = (at(top, pivots), width)
-        multiply((boundary, rest, pivots), (left, pivots), exits, (summary, rest), 1.0)
+        left, exits = at(top, pivots * (pivots + rest + first)), (at(top, pivots), pivots + rest)
+        updated = at(summary, first * rest), rest
+        multiply((last - first, rest, pivots), (left, pivots), exits, updated, 1.0)
 
 
 @helper

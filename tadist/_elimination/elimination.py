@@ -2,17 +2,18 @@
 
 import numpy as np
 
-from tadist._arrays import Flags, Floats, FloatTable, Ints, Longs
+from tadist._arrays import Flags, Floats, FloatTable, Ints, Longs, owners
 from tadist._elimination import multifrontal, substitution
+from tadist._elimination.branches import Branches
 from tadist._elimination.dense import PANEL
-from tadist._elimination.lanes import split_into_lanes
 from tadist._elimination.structure import EXTRA_COLUMNS, Structure
 from tadist._model.rows import Rows
-from tadist._threads import side_by_side
+from tadist._threads import in_slices
 
 # No result can show a leak this slow, but with it no pivot is zero and no time overflows, however
 # rarely a state is reached.
 LEAK = 1e-100
+_LEAST_ROWS = 200  # of a summary, for each thread
 
 
 class Elimination:
@@ -32,12 +33,12 @@ class Elimination:
             np.zeros(2 * len(structure.entries.other)),
             np.zeros(EXTRA_COLUMNS * size),
             structure.position,
-            np.repeat(np.arange(len(fronts.parent), dtype=np.int32), np.diff(fronts.pivot_start)),
+            owners(fronts.pivot_start, np.int32),
             np.ones(len(fronts.parent), bool),
         )
         self._factors = np.empty(fronts.factor_start[-1])
-        self._lanes, self._above_lanes = split_into_lanes(structure, threads)
-        copies = max(1, len(self._lanes))
+        self._branches = Branches(structure, threads)
+        copies = self._branches.threads
         self._summaries = np.empty(structure.kept_size + copies * structure.stack_size)
         self._scratch = np.empty((copies, 2, PANEL * (widest + PANEL + EXTRA_COLUMNS + 1)))
         self._written, self._used_by = np.full((2, size), -2)
@@ -76,7 +77,7 @@ class Elimination:
 
     def fronts_above(self, vertices: np.ndarray) -> Flags:
         """The fronts that eliminate `vertices`, and their ancestors."""
-        found = np.zeros_like(self._above_lanes)
+        found = np.zeros_like(self._inputs.stale)
         fronts = self._inputs.front_of[self.structure.position[vertices]]
         while len(fronts):
             found[fronts] = True
@@ -91,21 +92,21 @@ class Elimination:
         stale = inputs.stale.copy()
         inputs.stale[:] = False
 
-        def eliminate(lane: int, within: Flags) -> None:
-            shift, scratch = lane * self.structure.stack_size, self._scratch[lane, 0]
-            multifrontal.eliminate(
-                fronts,
-                entries,
-                inputs,
-                stale & within,
-                shift,
-                self._factors,
-                self._summaries,
-                scratch,
-            )
+        factors, summaries = self._factors, self._summaries
 
-        side_by_side(eliminate, list(enumerate(self._lanes)))
-        eliminate(0, self._above_lanes)
+        def eliminate(chosen: Ints, thread: int) -> None:
+            shift, scratch = thread * self.structure.stack_size, self._scratch[thread, 0]
+            multifrontal.eliminate(
+                fronts, entries, inputs, chosen, shift, factors, summaries, scratch
+            )
+            top = int(chosen[-1])
+
+            def finish(rows: slice) -> None:
+                multifrontal.finish_summary(fronts, top, rows.start, rows.stop, factors, summaries)
+
+            in_slices(finish, len(self.child_vertices(top)), self._branches.threads, _LEAST_ROWS)
+
+        self._branches.visit(eliminate, stale, upwards=True)
         return stale
 
     def carry_up(self, transposed: bool) -> None:
@@ -117,14 +118,13 @@ class Elimination:
     def substitute_down(self, own_costs: bool, wanted: Flags | None = None) -> None:
         """The second half, once `remaining_values` are set; only in the `wanted` fronts."""
 
-        def substitute(lane: int, within: Flags) -> None:
-            within = within if wanted is None else within & wanted
+        def substitute(chosen: Ints, thread: int) -> None:
             substitution.substitute_down(
-                self._fronts, self._factors, self.values, own_costs, within, self._scratch[lane]
+                self._fronts, self._factors, self.values, own_costs, chosen, self._scratch[thread]
             )
 
-        substitute(0, self._above_lanes)
-        side_by_side(substitute, list(enumerate(self._lanes)))
+        wanted = np.ones_like(self._inputs.stale) if wanted is None else wanted
+        self._branches.visit(substitute, wanted, upwards=False)
 
     def substitute_visits(self) -> None:
         substitution.substitute_visits(

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from tadist._arrays import Flags, Floats, Ints, Longs
-from tadist._elimination.dense import eliminate_front
+from tadist._elimination.dense import eliminate_pivots, summarise
 from tadist._elimination.structure import EXTRA_COLUMNS, Entries, Fronts
 from tadist._intrinsics import Pointer, at
 from tadist._kernels import helper, inlined_helper, kernel
@@ -98,20 +98,21 @@ def eliminate(
     fronts: Fronts,
     entries: Entries,
     inputs: Inputs,
-    stale: Flags,
+    chosen: Ints,
     stack_shift: int,
     factors: Floats,
     summaries: Floats,
     scratch: Floats,
 ) -> None:
-    """Eliminate the `stale` fronts. Summaries that are not kept go `stack_shift` further on."""
+    """Eliminate the `chosen` fronts, leaving the last to `finish_summary`.
+
+    Summaries that are not kept go `stack_shift` further on.
+    """
     weights, extras = at(inputs.weights, 0), at(inputs.extras, 0)
-    for front in range(len(stale)):
+    for front in chosen:
         first = fronts.pivot_start[front]
         pivots = fronts.pivot_start[front + 1] - first
         boundary = fronts.boundary_start[front + 1] - fronts.boundary_start[front]
-        if not stale[front]:
-            continue
         width = pivots + boundary + EXTRA_COLUMNS
         top = at(factors, fronts.factor_start[front])
         left = at(top, pivots * width)
@@ -144,8 +145,21 @@ def eliminate(
             slot = at(fronts.slot, fronts.boundary_start[child])
             _add_summary(source, slot, size, top, left, summary, pivots, boundary)
             child = fronts.previous_sibling[child]
-        if front < len(stale) - 1:
-            eliminate_front(top, left, summary, pivots, boundary, at(scratch, 0))
+        if front < len(fronts.parent) - 1:
+            eliminate_pivots(top, left, pivots, boundary, at(scratch, 0))
+        if front != chosen[-1]:
+            summarise(top, summary, pivots, boundary, 0, boundary)
+
+
+@kernel
+def finish_summary(
+    fronts: Fronts, front: int, first: int, last: int, factors: Floats, summaries: Floats
+) -> None:
+    """Rows `first` to `last` of a kept summary. Most of a large front's work is here."""
+    pivots = fronts.pivot_start[front + 1] - fronts.pivot_start[front]
+    boundary = fronts.boundary_start[front + 1] - fronts.boundary_start[front]
+    top = at(factors, fronts.factor_start[front])
+    summarise(top, at(summaries, fronts.summary_start[front]), pivots, boundary, first, last)
 
 
 @helper

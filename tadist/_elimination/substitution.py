@@ -1,6 +1,6 @@
 """Solving with eliminated fronts: for costs until leaving or, transposed, for visits."""
 
-from tadist._arrays import Flags, Floats, FloatTable
+from tadist._arrays import Floats, FloatTable, Ints
 from tadist._elimination.dense import PANEL
 from tadist._elimination.structure import EXTRA_COLUMNS, Fronts
 from tadist._intrinsics import Pointer, at
@@ -43,14 +43,15 @@ def substitute_down(
     factors: Floats,
     values: FloatTable,
     own_costs: bool,
-    wanted: Flags,
+    chosen: Ints,
     scratch: FloatTable,
 ) -> None:
     """Solve for two right-hand sides: H_f and H_1 if `own_costs`, else the rows of `values`."""
     costs, times = at(scratch, 0), at(scratch, scratch.shape[1])
     all_costs, all_times = at(values, 0), at(values, values.shape[1])
-    for front in range(len(fronts.parent) - 2, -1, -1):
-        if not wanted[front]:
+    for index in range(len(chosen) - 1, -1, -1):
+        front = chosen[index]
+        if front == len(fronts.parent) - 1:
             continue
         _gather(fronts, front, factors, all_costs, costs)
         top, pivots, boundary = _gather(fronts, front, factors, all_times, times)

@@ -46,9 +46,9 @@ class EliminationWorker:
     def analyse(self, border: Ints, sources: Ints, targets: Ints, by_blocks: bool) -> Fields:
         """Plan stage 0, which also assembles the cut edges from `sources` to `targets`."""
         share = self._share
-        own_border, is_own = share.own(border)
+        own_border, is_own = share.numbering.own(border)
         ends = np.concatenate([sources, targets])
-        own_ends, is_own_end = share.own(ends)
+        own_ends, is_own_end = share.numbering.own(ends)
         foreign, which = np.unique(ends[~is_own_end], return_inverse=True)
         ends[is_own_end], ends[~is_own_end] = own_ends, share.size + which
         self._assembled = ends[: len(sources)], ends[len(sources) :]
@@ -126,7 +126,7 @@ class EliminationWorker:
         return self._carry_own(residual, "residual", sends)
 
     def carry_entries(self, states: Ints, weights: Floats, sends: bool) -> Fields:
-        own, held = self._share.own(states)
+        own, held = self._share.numbering.own(states)
         return self._carry_own(np.bincount(own, weights[held], self._share.size), "visits", sends)
 
     def carry(self, stage: int, mode: str, sends: bool, values: Floats) -> Fields:
@@ -206,7 +206,7 @@ class EliminationWorker:
     def occupancy(self, returns: Floats) -> Fields:
         share = self._share
         self._visits[share.anchors] = returns[share.closed_class[share.anchors]]
-        return {"time": self._time_spent()}
+        return {"time": share.numbering.outward(self._time_spent())}
 
     @cached_property
     def _successors(self) -> Graph:

@@ -115,7 +115,7 @@ class ClassesWorker:
         }
 
     def set_anchors(self, anchors: Ints) -> None:
-        self._share.anchors, _ = self._share.own(np.sort(anchors))
+        self._share.anchors = np.sort(self._share.numbering.own(anchors)[0])
 
 
 def best_of_each(group: np.ndarray, score: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import time
 import zlib
+from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
@@ -15,6 +16,7 @@ from tadist._exact.assessment import Assessment
 from tadist._exact.certificate import Certificate
 from tadist._exact.halo import Halo
 from tadist._exact.lookahead import modified_policy_iteration
+from tadist._exact.numbering import take_rows
 from tadist._exact.worker import KERNEL_MODULES
 from tadist._exchange.team import Fields, Team
 from tadist._kernels import load_kernels
@@ -24,6 +26,7 @@ from tadist._partitioning.partition import Partition
 # Ties within the tolerance can be traded for very long; this many certified rounds are enough.
 _CERTIFIED_ROUNDS = 10
 _LARGE_MODEL = 500_000  # states; the coordinator keeps no rows that it can make again
+_SHARES_IN_TRANSIT = 2  # each takes twice its size in the coordinator
 _ROUNDING = "rounding errors keep the bounds from closing any further"
 
 
@@ -69,21 +72,26 @@ class ExactMethod:
 
     def load(self, workers: Sequence[int]) -> None:
         team, partition = self._team, self.partition
-        # Rows go to one worker at a time, so that only one share is ever in transit.
-        groups = [[worker] for worker in workers] if self._sends_rows else [list(workers)]
+        at_once = _SHARES_IN_TRANSIT if self._sends_rows else len(workers)
         replies: dict[int, Fields] = {}
-        for group in groups:
+        for first in range(0, len(workers), at_once):
+            group = workers[first : first + at_once]
             replies |= team.call("exact.load", {worker: self._share(worker) for worker in group})
         if not self._is_loaded:
             home = partition.worker[partition.block]
             self._halo = Halo(team, home, [reply["halo"] for reply in replies.values()])
             self._smallest_cost = min(reply["smallest_cost"] for reply in replies.values())
+            self._threads = self._threads_of(list(replies.values()))
         self._check_rows(replies)
         # Everyone, because the others may have gone on to a policy that was never recorded.
         team.call(
             "exact.set_policy",
             {
-                worker: {"policy": self.policy[partition.states_of(worker)], "exported": exported}
+                worker: {
+                    "policy": self.policy[partition.states_of(worker)],
+                    "exported": exported,
+                    "threads": self._threads[worker],
+                }
                 for worker, exported in enumerate(self._halo.exported)
             },
         )
@@ -196,8 +204,21 @@ class ExactMethod:
         }
         if not self._sends_rows:
             return fields | {"reference": model._reference}
-        rows = model._rows if self._team.size == 1 else model._take(states).rows
-        return fields | rows._asdict()
+        if self._team.size == 1:
+            return fields | model._rows._asdict()
+        if model._is_held:
+            return fields | take_rows(model._rows, states, usable_cores())._asdict()
+        return fields | model._take(states).rows._asdict()
+
+    def _threads_of(self, loaded: list[Fields]) -> list[int]:
+        """A worker has one core, and a run in one process has all.
+
+        Where workers fill a machine, a second thread lets each use a core whose worker is waiting.
+        """
+        if self._team.pool.backend == "inline":
+            return [usable_cores()] * len(loaded)
+        crowd = Counter(reply["machine"] for reply in loaded)
+        return [2 if crowd[each["machine"]] >= each["cores"] > 1 else 1 for each in loaded]
 
     def _check_rows(self, replies: dict[int, Fields]) -> None:
         """A worker that loads its own rows must find those that its predecessor had."""

@@ -16,8 +16,10 @@ def measure_shape(share: Share) -> Fields:
     cyclic = _cyclic_states(share.components)
     if 2 * cyclic < share.size:
         cyclic = _cyclic_states(share.all_components)
-    graph = all_actions_graph(rows)
-    width, depth = search(graph, share.width)[1:3] if 4 * cyclic >= share.size else (0, 0)
+    width = depth = 0
+    if 4 * cyclic >= share.size:
+        searched = search(all_actions_graph(rows), share.width)
+        width, depth = searched.width, searched.depth
     return {
         "cyclic": cyclic,
         "width": max(width, len(share.halo) // 2),

@@ -10,6 +10,7 @@ import numpy as np
 from tadist._arrays import Floats, Ints, Longs
 from tadist._exact.bellman import Estimate, assess, residuals
 from tadist._exact.components import Components, components_of
+from tadist._exact.numbering import Numbering
 from tadist._intrinsics import at
 from tadist._kernels import kernel
 from tadist._model.rows import Rows
@@ -19,31 +20,23 @@ from tadist._threads import in_slices
 class Share:
     """The rows of a worker's blocks, as costs to minimise.
 
-    Its states are numbered from 0, and the halo, the other workers' states that they lead to,
-    follows them. Under a discount, `rows.duration` is the weight with which a step ends the
-    process, so that the value takes the gain's place in the same equations.
+    Under a discount, `rows.duration` is the weight with which a step ends the process, so that
+    the value takes the gain's place in the same equations.
     """
 
     def __init__(
         self, rows: Rows, states: Ints, block: Ints, total: int, discounted: bool, threads: int
     ) -> None:
-        self.states = states
-        self.block = block
+        self.numbering = numbering = Numbering(rows, states, total, threads)
+        self.rows = rows = numbering.rows
+        self.halo = numbering.halo
+        self.size = len(states)
+        self.names = np.concatenate([numbering.inward(states), self.halo])  # in the whole model
+        self.states = self.names[: self.size]
+        self.block = numbering.inward(block)
         self.discounted = discounted
         self.threads = threads
-        self.size = len(states)
         self.everything = np.arange(self.size, dtype=np.int32)
-        self.halo = np.empty(0, np.int32)
-        if self.size < total:
-            foreign = np.zeros(total, bool)
-            foreign[rows.successor] = True
-            foreign[states] = False
-            self.halo = np.flatnonzero(foreign).astype(np.int32)
-            number = np.empty(total, np.int32)
-            number[np.concatenate([states, self.halo])] = np.arange(self.width, dtype=np.int32)
-            rows = rows._replace(successor=number[rows.successor])
-        self.rows = rows
-        self.names = np.concatenate([states, self.halo])  # each one's number in the whole model
         self.exported = np.empty(0, np.int32)  # the states in other workers' halos
         self.choice: Longs = rows.choice_start[:-1].copy()
         self.closed_class = np.full(self.size, -1, np.int32)  # -1 where transient
@@ -78,12 +71,6 @@ class Share:
         if block is None:
             return self.everything
         return np.flatnonzero(self.block == block).astype(np.int32)
-
-    def own(self, states: np.ndarray) -> tuple[Ints, np.ndarray]:
-        """The local numbers of those of the model's `states` held here, and which those are."""
-        place = np.searchsorted(self.states, states).clip(max=self.size - 1)
-        held = self.states[place] == states
-        return place[held].astype(np.int32), held
 
     def adopt(self, choice: Longs) -> tuple[Longs, bool]:
         """Take a new policy. Returns the changed states, and whether any has new successors."""

@@ -60,6 +60,7 @@ class Values:
     def set_precise(self, fine: Flags) -> None:
         """In the `fine` states, gains differ even where only the model's rounding parts them."""
         self._precise = True
+        fine = self.share.numbering.inward(fine)
         self._gain_rounding = np.where(fine, _FINE_GAIN_ROUNDING, _GAIN_ROUNDING)
 
     def export(self, names: list[str]) -> Fields:

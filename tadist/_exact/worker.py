@@ -1,10 +1,12 @@
 """The worker of the exact method: it holds some blocks, and improves their actions."""
 
+import socket
 import zlib
 
 import numpy as np
 
 from tadist._arrays import Flags, Ints
+from tadist._cores import usable_cores
 from tadist._elimination.worker import EliminationWorker
 from tadist._errors import InputError
 from tadist._exact import bellman
@@ -20,12 +22,13 @@ from tadist._model.rows import Rows
 
 _DISTRUST = 2.0
 KERNEL_MODULES = (
-    "tadist._elimination.lanes",
+    "tadist._elimination.branches",
     "tadist._elimination.multifrontal",
     "tadist._elimination.structure",
     "tadist._elimination.substitution",
     "tadist._exact.bellman",
     "tadist._exact.components",
+    "tadist._exact.numbering",
     "tadist._exact.share",
     "tadist._iterative.subsystem",
     "tadist._partitioning.dissection",
@@ -76,12 +79,16 @@ class ExactWorker:
         return {
             "halo": share.halo,
             "digest": digest,
+            "machine": socket.gethostname(),
+            "cores": usable_cores(),
             "smallest_cost": abs(rows.cost).min(initial=np.inf, where=rows.cost != 0),
         }
 
-    def set_policy(self, policy: Ints, exported: Ints) -> None:
-        self.share.exported, _ = self.share.own(exported)
-        self.share.adopt(self.share.rows.choice_start[:-1] + policy)
+    def set_policy(self, policy: Ints, exported: Ints, threads: int) -> None:
+        share = self.share
+        share.exported, _ = share.numbering.own(exported)
+        share.threads = threads
+        share.adopt(share.rows.choice_start[:-1] + share.numbering.inward(policy))
 
     def shape(self) -> Fields:
         return measure_shape(self.share)
@@ -99,7 +106,7 @@ class ExactWorker:
         largest = [abs(values[0, :size]).max() for values in (estimate.gain, estimate.potential)]
         improvable = (self._better != share.choice).any()
         reply = {"terms": terms, "largest": largest, "improvable": improvable}
-        for state in share.own(np.array([initial_state]))[0]:
+        for state in share.numbering.own(np.array([initial_state]))[0]:
             reply["eta"] = float(estimate.gain[:, state].sum())
         return reply
 
@@ -107,6 +114,7 @@ class ExactWorker:
         """The lowest slack of the choices that `stay`, and the highest in the closed classes."""
         share, estimate = self.share, self.values.estimate()
         scratch = _DISTRUST, self._better.copy(), self._advantage.copy()
+        stays = share.numbering.inward_choices(stays)
         lasting = share.rows._replace(cost=np.where(stays, share.rows.cost, 1e300))
         recurrent = np.flatnonzero(share.closed_class >= 0).astype(np.int32)
         lowest = bellman.assess(lasting, share.choice, share.everything, estimate, *scratch)[0]
@@ -138,9 +146,9 @@ class ExactWorker:
         }
 
     def results(self) -> Fields:
-        size = self.share.size
+        size, outward = self.share.size, self.share.numbering.outward
         return {
-            "gain": self.values.gain[:, :size].sum(axis=0),
-            "potential": self.values.potential[:, :size].sum(axis=0),
+            "gain": outward(self.values.gain[:, :size].sum(axis=0)),
+            "potential": outward(self.values.potential[:, :size].sum(axis=0)),
             "block_seconds": self.share.block_seconds,
         }

@@ -4,12 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tadist._arrays import Flags, Ints, IntTable, Longs
+from tadist._arrays import Flags, Ints, IntTable, Longs, owners
+from tadist._intrinsics import Pointer, at
 from tadist._kernels import helper, kernel
 from tadist._model.rows import Rows
 
 _LANDMARKS = 6
 _THIN = 16  # where no level is wider than this, one landmark already gives the best cuts
+_CACHED_VERTICES = 20_000  # in a smaller graph no order waits for memory
 
 
 class Graph(NamedTuple):
@@ -21,7 +23,7 @@ class Graph(NamedTuple):
         return len(self.start) - 1
 
     def sources(self) -> Ints:
-        return np.repeat(np.arange(self.size, dtype=np.int32), np.diff(self.start))
+        return owners(self.start, np.int32)
 
 
 def all_actions_graph(rows: Rows) -> Graph:
@@ -40,6 +42,18 @@ def undirected(sources: Ints, targets: Ints, vertices: int) -> Graph:
     graph = Graph(np.zeros(vertices + 1, np.int64), np.empty(2 * len(sources), np.int32))
     _mirror(sources, targets, graph, np.zeros(vertices, np.int64))
     return Graph(graph.start, graph.neighbour[: graph.start[-1]])
+
+
+def is_scattered(graph: Graph) -> bool:
+    """Whether consecutive vertices mostly lead to places far apart, as after a shuffle."""
+    if graph.size < _CACHED_VERTICES:
+        return False
+    sample = np.linspace(0, graph.size - 2, 500).astype(np.int64)
+    this, following, end = (graph.start[sample + step] for step in range(3))
+    pairs = np.stack([this, following, following - 1, end - 1])
+    ends = graph.neighbour[pairs[:, (this < following) & (following < end)]].astype(np.int64)
+    jump = np.maximum(abs(ends[0] - ends[1]), abs(ends[2] - ends[3]))
+    return bool(2 * np.count_nonzero(jump > graph.size // 20) > len(jump))
 
 
 def hubs(graph: Graph) -> Flags:
@@ -78,6 +92,7 @@ def distance_fields(graph: Graph, excluded: Flags) -> IntTable:
 class Search(NamedTuple):
     """A breadth-first search along directed edges."""
 
+    order: Ints  # as reached, then the hubs; undefined if it gave up
     level: Ints  # -1 at hubs, which it does not pass
     width: int  # of the widest level
     depth: int
@@ -88,12 +103,14 @@ def search(graph: Graph, vertices: int, first: Ints | None = None) -> Search:
     """It starts from `first`. Vertices past the graph's own, up to `vertices`, lie outside it."""
     too_wide = max(4000, graph.size // 8)
     field = np.full(vertices, -1, np.int32)
-    field[: graph.size][~hubs(graph)] = -2
+    is_hub = hubs(graph)
+    field[: graph.size][~is_hub] = -2
     seeds = np.arange(graph.size, dtype=np.int32)
     seeds = seeds if first is None else np.concatenate([first, seeds])
     nearest, queue = np.zeros((2, graph.size), np.int32)
     _, width = _search_components(graph, seeds, field, nearest, True, too_wide, queue)
-    return Search(field[: graph.size], width, int(nearest.max()), width > too_wide)
+    queue[graph.size - np.count_nonzero(is_hub) :] = np.flatnonzero(is_hub)
+    return Search(queue, field[: graph.size], width, int(nearest.max()), width > too_wide)
 
 
 @kernel
@@ -144,16 +161,17 @@ def _search_components(
 ) -> tuple[int, int]:
     """Search from each seed not yet reached; replace the seeds by the next landmarks."""
     components = base = widest = 0
+    found = at(queue, 0)
     for seed in seeds:
         if field[seed] != -2:
             continue
-        reached, width = _breadth_first(graph, seed, base, field, too_wide, queue)
+        reached, width = _breadth_first(graph, seed, base, field, too_wide, found)
         widest = max(widest, width)
         if width > too_wide:
             break
         landmark, best = seed, -1
         for index in range(reached):
-            vertex = queue[index]
+            vertex = found[index]
             if restart or field[vertex] - base < nearest[vertex]:
                 nearest[vertex] = field[vertex] - base
             # Among the farthest, few neighbours mean a corner.
@@ -162,13 +180,14 @@ def _search_components(
                 landmark, best = vertex, score
         seeds[components] = landmark
         components += 1
-        base = field[queue[reached - 1]] + 2
+        base = field[found[reached - 1]] + 2
+        found = at(found, reached)
     return components, widest
 
 
 @helper
 def _breadth_first(
-    graph: Graph, seed: int, base: int, field: Ints, too_wide: int, queue: Ints
+    graph: Graph, seed: int, base: int, field: Ints, too_wide: int, queue: Pointer
 ) -> tuple[int, int]:
     field[seed] = base
     queue[0] = seed
