@@ -17,10 +17,12 @@ from tadist._exact.end_components import end_components
 from tadist._exact.evaluation import Evaluation
 from tadist._exact.halo import Halo
 from tadist._exchange.team import Team
+from tadist._iterative.backups import Backups
 from tadist._iterative.evaluator import IterativeEvaluator
 from tadist._model.rows import Rows
 from tadist._partitioning.partition import Partition
 
+_GOAL = 1 / 50  # of the gap, for the error of an evaluation
 _LEAST_STATES_FOR_PARTS = 5000  # below this, evaluating only one block saves nothing
 
 
@@ -40,7 +42,10 @@ class Assessment:
         self.choice = choose(options.evaluator, team, len(job.model), self.elimination)
         iterative = IterativeEvaluator(team, halo, classes, deadline)
         evaluator = self.elimination if self.choice.eliminate else iterative
-        self.evaluation = Evaluation(team, halo, classes, evaluator)
+        backups = None
+        if self.choice.fills_in:
+            backups = Backups(team, halo, classes, _GOAL * options.gap_allowed)
+        self.evaluation = Evaluation(team, halo, classes, evaluator, backups)
         refused = options.evaluator == "elimination" and not self.choice.eliminate
         self.obstacle = self.choice.reason if refused else None  # why the run cannot go on
         if self.choice.is_forced and not refused:
@@ -60,7 +65,7 @@ class Assessment:
             self.classes.find(keep_anchors=evaluator.is_direct)
         self.rewired = False
         self.block = block if self._can_spare_other_blocks() else None
-        self.evaluation.run(accuracy / 50, self.precise, self.block)
+        self.evaluation.run(_GOAL * accuracy, self.precise, self.block)
         if evaluator.trouble and self._fall_back(evaluator.trouble):
             return self.run(accuracy, block)
         replies = self._team.broadcast(
@@ -99,8 +104,7 @@ class Assessment:
         model = self._job.model
         if not model._is_held:
             return np.ones(len(model), bool)
-        found = components_of(model._rows)
-        return (found.sizes > 1)[found.number]
+        return components_of(model._rows).is_cyclic
 
     def _can_spare_other_blocks(self) -> bool:
         return (
@@ -118,6 +122,7 @@ class Assessment:
             if choice.eliminate:
                 self._job.notify(f"Turning to elimination: {trouble}.")
                 self.choice, self.evaluation.evaluator = choice, self.elimination
+                self.evaluation.backups = None
                 return True
             trouble = f"{trouble}, and {choice.reason}"
         self.obstacle = self.obstacle or trouble

@@ -20,6 +20,11 @@ class Components(NamedTuple):
     def sizes(self) -> Longs:
         return np.bincount(self.number, minlength=len(self.closed))
 
+    @property
+    def is_cyclic(self) -> Flags:
+        """By state: whether it can be come back to from another."""
+        return (self.sizes > 1)[self.number]
+
 
 def components_of(rows: Rows) -> Components:
     start = rows.row_start[rows.choice_start]

@@ -9,6 +9,7 @@ from tadist._exact.bellman import EPSILON
 from tadist._exact.classes import Classes
 from tadist._exact.halo import Halo
 from tadist._exchange.team import Team
+from tadist._iterative.backups import Backups
 
 _MOST_REFINEMENTS = 30
 
@@ -37,15 +38,26 @@ class Evaluator(Protocol):
 class Evaluation:
     """Corrects the workers' values until they are the current policy's."""
 
-    def __init__(self, team: Team, halo: Halo, classes: Classes, evaluator: Evaluator) -> None:
+    def __init__(
+        self,
+        team: Team,
+        halo: Halo,
+        classes: Classes,
+        evaluator: Evaluator,
+        backups: Backups | None,
+    ) -> None:
         self._team = team
         self._halo = halo
         self._classes = classes
         self.evaluator = evaluator
+        self.backups = backups  # tried first, where the model may mix fast
         self.is_resolved = True  # False where even precise potentials are too large to balance
         self.settling = 0.0  # `_settling_steps`, in precise mode
 
     def run(self, goal: float, precise: bool, block: int | None) -> None:
+        may_back_up = not precise and len(self._classes.anchors) <= 1
+        if may_back_up and self.backups and self.backups.evaluate(goal):
+            return
         self._correct(self.evaluator.restart(goal, block), goal, precise)
         if not precise:
             return

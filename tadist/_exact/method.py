@@ -14,8 +14,8 @@ from tadist._cores import usable_cores
 from tadist._errors import InputError
 from tadist._exact.assessment import Assessment
 from tadist._exact.certificate import Certificate
+from tadist._exact.damping import Damping
 from tadist._exact.halo import Halo
-from tadist._exact.lookahead import modified_policy_iteration
 from tadist._exact.numbering import take_rows
 from tadist._exact.worker import KERNEL_MODULES
 from tadist._exchange.team import Fields, Team
@@ -51,6 +51,7 @@ class ExactMethod:
         self._is_loaded = self._is_evaluated = self._is_reconsidering = False
         self._policies_seen: set[tuple[int, int]] = set()
         self._certified_rounds = 0
+        self._damping = Damping(team, len(job.model))
         self._digests: dict[int, int] = {}
 
     @staticmethod
@@ -233,9 +234,13 @@ class ExactMethod:
             holder = [int(self.partition.worker[block])]
             return self._team.broadcast("exact.improve", holder, block=block, sweep=False)
         sweep = assessment.is_improvable and not assessment.precise
-        if sweep and assessment.choice.fills_in and len(assessment.classes.anchors) <= 1:
-            self._is_evaluated = sweep = False
-            modified_policy_iteration(self._team, self._halo)
+        if sweep and len(assessment.classes.anchors) <= 1:
+            self._is_evaluated = False
+            if assessment.evaluation.backups:
+                sweep = False
+                assessment.evaluation.backups.look_ahead()
+            else:
+                self._damping.shorten_step()
         return self._team.broadcast("exact.improve", block=None, sweep=sweep)
 
     def _accuracy(self) -> float:

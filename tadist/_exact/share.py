@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from tadist._arrays import Floats, Ints, Longs
-from tadist._exact.bellman import Estimate, assess, residuals
+from tadist._exact.bellman import Estimate, residuals
 from tadist._exact.components import Components, components_of
 from tadist._exact.numbering import Numbering
-from tadist._intrinsics import at
+from tadist._intrinsics import at, prefetch
 from tadist._kernels import kernel
 from tadist._model.rows import Rows
 from tadist._threads import in_slices
@@ -39,6 +39,7 @@ class Share:
         self.everything = np.arange(self.size, dtype=np.int32)
         self.exported = np.empty(0, np.int32)  # the states in other workers' halos
         self.choice: Longs = rows.choice_start[:-1].copy()
+        self.better = self.choice.copy()  # what the next improvement will take
         self.closed_class = np.full(self.size, -1, np.int32)  # -1 where transient
         self.anchors = np.empty(0, np.int32)  # a class's anchor is where its potential is pinned
         self.block_sizes = np.bincount(block)
@@ -105,22 +106,6 @@ class Share:
         rows = self.chosen_rows(states, self.choice)
         return np.repeat(states, np.diff(rows.row_start)), rows.successor, rows.weight
 
-    def assess(
-        self,
-        choice: Longs,
-        states: Ints,
-        estimate: Estimate,
-        distrust: float,
-        better: Longs,
-        advantage: Floats,
-    ) -> list[tuple[float, float, float, float, bool]]:
-        """`bellman.assess`, with its terms for each slice of `states`."""
-
-        def work(part: slice) -> tuple[float, float, float, float, bool]:
-            return assess(self.rows, choice, states[part], estimate, distrust, better, advantage)
-
-        return in_slices(work, len(states), self.threads)
-
     def residuals(
         self, rows: Rows, choice: Longs, states: Ints, estimate: Estimate, of_gain: bool
     ) -> Floats:
@@ -180,6 +165,9 @@ def _copy_rows(
     count = 0
     for index, state in enumerate(states):
         first = rows.row_start[chosen[index]]
+        later = rows.row_start[chosen[min(index + 16, len(states) - 1)]]
+        prefetch(at(rows.successor, later))
+        prefetch(at(rows.weight, later))
         from_successor, from_weight = at(rows.successor, first), at(rows.weight, first)
         for entry in range(rows.row_start[chosen[index] + 1] - first):
             at(successor, count)[0], at(weight, count)[0] = (

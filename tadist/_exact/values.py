@@ -25,6 +25,7 @@ class Values:
         self.potential = np.zeros((2, share.width))
         self.gain = self.potential if share.discounted else np.zeros((2, share.width))
         self.solution = np.zeros((2, share.width))
+        self.least_advantage = 0.0  # that an action needs to be taken, per unit of time
         self._solver_error = np.zeros(share.size)
         self._gain_resolution = np.zeros(share.size)
         self._several_gains = False
@@ -32,16 +33,16 @@ class Values:
         self._gain_rounding: float | Floats = _GAIN_ROUNDING
         self._least_gain_scale = 0.0  # gains of both signs can cancel to less than their error
 
-    def estimate(self, least_advantage: float = 0.0) -> Estimate:
+    def estimate(self) -> Estimate:
         unit = EPSILON**2 if self._precise else EPSILON
         error = self._solver_error + 4 * unit * abs(self.potential[0, : self.share.size])
         if self._several_gains:
             scale = abs(self.gain[0, : self.share.size]).clip(min=self._least_gain_scale)
             self._gain_resolution = self._gain_rounding * scale
-        return self._as_estimate(error, least_advantage)
+        return self._as_estimate(error)
 
     def estimate_without_errors(self) -> Estimate:
-        return self._as_estimate(self._solver_error, 0.0)
+        return self._as_estimate(self._solver_error)
 
     def residual(self, target: str, states: Ints) -> Floats:
         """The right-hand side whose solution corrects `target`, or gives the `time` to settle."""
@@ -115,13 +116,13 @@ class Values:
     def _table(self, name: str) -> FloatTable:
         return {"gain": self.gain, "potential": self.potential, "solution": self.solution}[name]
 
-    def _as_estimate(self, error: Floats, least_advantage: float) -> Estimate:
+    def _as_estimate(self, error: Floats) -> Estimate:
         return Estimate(
             self.gain,
             self.potential,
             self._gain_resolution,
             error,
-            float(least_advantage),
+            float(self.least_advantage),
             self._several_gains,
             self._precise,
         )

@@ -11,14 +11,17 @@ from tadist._elimination.worker import EliminationWorker
 from tadist._errors import InputError
 from tadist._exact import bellman
 from tadist._exact.classes import ClassesWorker
+from tadist._exact.damping import DampingWorker
 from tadist._exact.lookahead import Lookahead
 from tadist._exact.shape import measure_shape
 from tadist._exact.share import Share, as_costs
 from tadist._exact.values import Values
 from tadist._exchange.team import Fields
+from tadist._iterative.backup_worker import BackupWorker
 from tadist._iterative.worker import IterativeWorker
 from tadist._kernels import load_kernels
 from tadist._model.rows import Rows
+from tadist._threads import in_slices
 
 _DISTRUST = 2.0
 KERNEL_MODULES = (
@@ -30,6 +33,7 @@ KERNEL_MODULES = (
     "tadist._exact.components",
     "tadist._exact.numbering",
     "tadist._exact.share",
+    "tadist._iterative.backup_worker",
     "tadist._iterative.subsystem",
     "tadist._partitioning.dissection",
     "tadist._partitioning.graph",
@@ -73,8 +77,9 @@ class ExactWorker:
         self.classes = ClassesWorker(share, self.values)
         self.elimination = EliminationWorker(share, self.values)
         self.iterative = IterativeWorker(share, self.values)
-        self.lookahead = Lookahead(share, self.values, continuous)
-        self._better = self.lookahead.better
+        self._lookahead = Lookahead(share, self.values)
+        self.backups = BackupWorker(share, self.values, continuous)
+        self.damping = DampingWorker(share, self.values)
         self._advantage = np.zeros(share.size)
         return {
             "halo": share.halo,
@@ -95,16 +100,20 @@ class ExactWorker:
 
     def assess(self, initial_state: int, least_advantage: float, block: int | None) -> Fields:
         share, size = self.share, self.share.size
-        self.lookahead.least_advantage = least_advantage
-        self.lookahead.forget()
+        self.values.least_advantage = least_advantage
         with share.timed():
-            estimate = self.values.estimate(least_advantage)
+            estimate = self.values.estimate()
             states = share.states_of(block)
-            terms = share.assess(
-                share.choice, states, estimate, _DISTRUST, self._better, self._advantage
+            outputs = _DISTRUST, share.better, self._advantage
+            terms = in_slices(
+                lambda part: bellman.assess(
+                    share.rows, share.choice, states[part], estimate, *outputs
+                ),
+                len(states),
+                share.threads,
             )
         largest = [abs(values[0, :size]).max() for values in (estimate.gain, estimate.potential)]
-        improvable = (self._better != share.choice).any()
+        improvable = (share.better != share.choice).any()
         reply = {"terms": terms, "largest": largest, "improvable": improvable}
         for state in share.numbering.own(np.array([initial_state]))[0]:
             reply["eta"] = float(estimate.gain[:, state].sum())
@@ -113,7 +122,7 @@ class ExactWorker:
     def assess_lasting(self, stays: Flags) -> Fields:
         """The lowest slack of the choices that `stay`, and the highest in the closed classes."""
         share, estimate = self.share, self.values.estimate()
-        scratch = _DISTRUST, self._better.copy(), self._advantage.copy()
+        scratch = _DISTRUST, share.better.copy(), self._advantage.copy()
         stays = share.numbering.inward_choices(stays)
         lasting = share.rows._replace(cost=np.where(stays, share.rows.cost, 1e300))
         recurrent = np.flatnonzero(share.closed_class >= 0).astype(np.int32)
@@ -127,9 +136,9 @@ class ExactWorker:
         with share.timed():
             states = share.states_of(block)
             choice = share.choice.copy()
-            choice[states] = self._better[states]
+            choice[states] = share.better[states]
             if sweep and share.rewires(choice):
-                further = self.lookahead.gauss_seidel(choice)
+                further = self._lookahead.gauss_seidel(choice)
                 choice = further if (further != share.choice).any() else choice
             changed, rewired = share.adopt(choice)
         actions = (choice[changed] - share.rows.choice_start[changed]).astype(np.int32)
@@ -137,10 +146,10 @@ class ExactWorker:
 
     def improvable(self) -> Fields:
         share = self.share
-        states = np.flatnonzero(self._better != share.choice)
+        states = np.flatnonzero(share.better != share.choice)
         return {
             "states": share.states[states],
-            "actions": (self._better - share.rows.choice_start[:-1])[states],
+            "actions": (share.better - share.rows.choice_start[:-1])[states],
             "advantage": self._advantage[states],
             "recurrent": share.closed_class[states] >= 0,
         }
