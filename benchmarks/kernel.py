@@ -13,7 +13,7 @@ import tadist
 from tadist._elimination.elimination import Elimination
 from tadist._elimination.planning import plan
 from tadist._exact.method import ExactMethod
-from tadist._partitioning.graph import successor_graph, undirected
+from tadist._partitioning.graph import symmetric_graph
 
 MODELS = [
     "example:tandem,capacity=300",
@@ -33,9 +33,7 @@ def least_seconds(action):
 
 def measure(name):
     rows = tadist.load(name)._rows
-    successors = successor_graph(rows, rows.states)
-    sources, targets = successors.sources(), successors.neighbour
-    graph, no_border = undirected(sources, targets, rows.states), np.empty(0, np.int32)
+    graph, no_border = symmetric_graph(rows), np.empty(0, np.int32)
     structure = plan(graph, rows, no_border, np.zeros(rows.states, np.int32))
     elimination = Elimination(structure)
 

@@ -15,7 +15,7 @@ from tadist._exchange.pool import InlinePool, Pool
 from tadist._exchange.team import Team
 from tadist._kernels import single_threaded_blas
 from tadist._model.model import Model
-from tadist._partitioning.partition import make_partition
+from tadist._partitioning.partition import is_automatic, make_partition
 from tadist._wording import COMPILING
 
 
@@ -114,7 +114,7 @@ def run_job(job: Job, pool: Pool | None = None) -> Result:
 
 def _needs_whole_model(job: Job, pool: Pool) -> bool:
     """Workers can build their own rows unless the blocks must be found from the whole graph."""
-    automatic = isinstance(job.partitioner, str) and job.partitioner == "auto"
+    automatic = is_automatic(job.partitioner)
     return automatic or pool.backend == "inline" or job.model._reference is None
 
 

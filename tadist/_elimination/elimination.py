@@ -41,7 +41,7 @@ class Elimination:
         copies = self._branches.threads
         self._summaries = np.empty(structure.kept_size + copies * structure.stack_size)
         self._scratch = np.empty((copies, 2, PANEL * (widest + PANEL + EXTRA_COLUMNS + 1)))
-        self._written, self._used_by = np.full((2, size), -2)
+        self._written = np.full(size, -2)
 
     @property
     def summary(self) -> FloatTable:
@@ -61,10 +61,16 @@ class Elimination:
 
         With choice -1 the process ends in that state. Weights into other vertices are left as set.
         """
-        entries = self.structure.entries
-        multifrontal.write_rows(
-            entries, self._inputs, rows, self._written, choice, leak, self._used_by
-        )
+        changed = np.flatnonzero(choice != self._written[: len(choice)])
+        entries, inputs = self.structure.entries, self._inputs
+
+        def write(part: slice) -> None:
+            marks = np.zeros(len(choice), bool)
+            multifrontal.write_rows(
+                entries, inputs, rows, changed[part], self._written, choice, leak, marks
+            )
+
+        in_slices(write, len(changed), self._branches.threads)
 
     def set_child_summary(self, child: int, summary: FloatTable) -> None:
         start = self._fronts.summary_start[child]

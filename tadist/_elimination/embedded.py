@@ -19,7 +19,7 @@ from tadist._memory import available_bytes, readable_bytes
 from tadist._model.labels import labels_of, positions, shown
 from tadist._model.model import Model
 from tadist._model.rows import Part, Rows
-from tadist._partitioning.graph import successor_graph, undirected
+from tadist._partitioning.graph import symmetric_graph
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -90,9 +90,7 @@ def _subset(model: Model, states: Sequence[Any] | np.ndarray) -> Ints:
 
 
 def _summary(rows: Rows, chosen: np.ndarray, subset: Ints) -> FloatTable:
-    successors, one_block = successor_graph(rows, rows.states), np.zeros(rows.states, np.int32)
-    graph = undirected(successors.sources(), successors.neighbour, rows.states)
-    structure = plan(graph, rows, subset, one_block)
+    structure = plan(symmetric_graph(rows), rows, subset, block=np.zeros(rows.states, np.int32))
     if structure.nbytes > available_bytes():
         raise InputError(f"this embedded chain needs {readable_bytes(structure.nbytes)} of memory")
     elimination = Elimination(structure)

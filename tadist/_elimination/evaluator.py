@@ -42,13 +42,14 @@ class EliminationEvaluator:
         self._by_blocks = by_blocks
         self._memory_limit = memory_limit
         self._forecast: Forecast | None = None
+        self._rival = np.inf
         self._resend = False
         self._cycle_lengths = np.empty(0)
 
     def forecast(self) -> Forecast:
         """Plan the elimination, allocating nothing of its size."""
         if self._forecast is None:
-            cuts = self._team.broadcast("exact.elimination.cut_edges")
+            cuts = self._team.broadcast("exact.planner.cut_edges")
             self._cut = [
                 np.concatenate([cut[end] for cut in cuts]) for end in ("sources", "targets")
             ]
@@ -59,6 +60,13 @@ class EliminationEvaluator:
             self._add_merges(self._team.everyone)
             self._forecast = self._predict(replies)
         return self._forecast
+
+    def is_cheaper_than(self, work: float) -> bool:
+        """Plan only as carefully as this question needs. A plan that loses is dropped."""
+        self._rival = work
+        if self.forecast().work > work:
+            self._forecast, self._rival = None, np.inf
+        return self._forecast is not None
 
     def restore(self, workers: Sequence[int]) -> None:
         if self._forecast is not None:
@@ -93,29 +101,29 @@ class EliminationEvaluator:
         if len(self._classes.anchors) > 1:
             start = {"states": np.array([initial_state], np.int32), "weights": np.ones(1)}
             self._pass("carry_entries", "visits", start)
-            arrivals = self._team.broadcast("exact.elimination.arrivals")
+            arrivals = self._team.broadcast("exact.anchors.arrivals")
             reached = self._classes.by_class(arrivals, "mass")
         returns = reached / self._cycle_lengths
         self._leave_anchors(returns)
         share = np.empty(len(self._halo.home))
-        replies = self._team.broadcast("exact.elimination.occupancy", returns=returns)
+        replies = self._team.broadcast("exact.anchors.occupancy", returns=returns)
         for worker, reply in enumerate(replies):
             share[self._halo.home == worker] = reply["time"]
         return share
 
     def _analyse(self, workers: Sequence[int]) -> list[Fields]:
-        common = {"border": self._border.states, "by_blocks": self._by_blocks}
+        common = {"border": self._border.states, "by_blocks": self._by_blocks, "rival": self._rival}
         sources, targets = self._cut
         requests = {
             w: common | {"sources": sources[self._edges[w]], "targets": targets[self._edges[w]]}
             for w in workers
         }
-        return list(self._team.call("exact.elimination.analyse", requests).values())
+        return list(self._team.call("exact.planner.analyse", requests).values())
 
     def _add_merges(self, workers: Sequence[int]) -> None:
         for merges in self._by_level():
             requests = {each.host: _layout(each) for each in merges if each.host in workers}
-            self._team.call("exact.elimination.add_merge", requests)
+            self._team.call("exact.planner.add_merge", requests)
 
     def _predict(self, replies: list[Fields]) -> Forecast:
         work, needed = sum(r["work"] for r in replies), [r["bytes"] for r in replies]
@@ -141,7 +149,7 @@ class EliminationEvaluator:
     def _eliminate(self, block: int | None) -> None:
         weights = np.empty(0)
         if self._merges:
-            replies = self._team.broadcast("exact.elimination.cut_weights")
+            replies = self._team.broadcast("exact.planner.cut_weights")
             weights = np.concatenate([reply["weights"] for reply in replies])
         requests = [{"weights": weights[edges], "resend": self._resend} for edges in self._edges]
         self._up("eliminate", dict(enumerate(requests)), "merge", {})
@@ -188,16 +196,16 @@ class EliminationEvaluator:
 
     def _cycles(self, mode: str) -> list[Fields]:
         self._halo.share("solution")
-        return self._team.broadcast("exact.elimination.cycles", mode=mode)
+        return self._team.broadcast("exact.anchors.cycles", mode=mode)
 
     def _leave_anchors(self, scale: Floats) -> None:
-        exits = self._team.broadcast("exact.elimination.anchor_exits", scale=scale)
+        exits = self._team.broadcast("exact.anchors.anchor_exits", scale=scale)
         joined = {key: np.concatenate([each[key] for each in exits]) for key in exits[0]}
         self._pass("carry_entries", "visits", joined)
 
     def _busiest(self) -> Ints:
         self._leave_anchors(np.ones(len(self._classes.anchors)))
-        replies = self._team.broadcast("exact.elimination.busiest")
+        replies = self._team.broadcast("exact.anchors.busiest")
         number, states, time = (
             np.concatenate([r[key] for r in replies]) for key in ("classes", "states", "time")
         )

@@ -33,19 +33,18 @@ def write_rows(
     entries: Entries,
     inputs: Inputs,
     rows: Rows,
+    states: Longs,
     written: Longs,
     wanted: Longs,
     leak: float,
-    used_by: Longs,
+    in_new_row: Flags,
 ) -> None:
-    """Replace each state's `written` choice by the `wanted` one, within these states.
+    """Replace the `written` choice of `states` by the `wanted` one, within the states of `rows`.
 
     With choice -1 the process ends in that state, at no cost and in no time.
     """
-    for state in range(len(wanted)):
+    for state in states:
         old, new = written[state], wanted[state]
-        if old == new:
-            continue
         written[state] = new
         inputs.stale[inputs.front_of[inputs.position[state]]] = True
         extra = at(inputs.extras, EXTRA_COLUMNS * inputs.position[state])
@@ -53,19 +52,19 @@ def write_rows(
         if new >= 0:
             duration = rows.duration[new]
             extra[0], extra[1], extra[2] = leak * duration, rows.cost[new], duration
-        # The new row's weights, then zeros where only the old row had any.
-        for choice, scale in ((new, 1.0), (old, 0.0)):
-            if choice < 0:
-                continue
-            for transition in range(rows.row_start[choice], rows.row_start[choice + 1]):
+        first, last = (rows.row_start[new], rows.row_start[new + 1]) if new >= 0 else (0, 0)
+        for transition in range(first, last):
+            target = rows.successor[transition]
+            if target != state and target < len(wanted):
+                in_new_row[target] = True
+                _write(entries, inputs, state, target, rows.weight[transition])
+        if old >= 0:
+            for transition in range(rows.row_start[old], rows.row_start[old + 1]):
                 target = rows.successor[transition]
-                if target == state or target >= len(wanted):
-                    continue
-                if scale:
-                    used_by[target] = new
-                elif used_by[target] == new:
-                    continue
-                _write(entries, inputs, state, target, scale * rows.weight[transition])
+                if target != state and target < len(wanted) and not in_new_row[target]:
+                    _write(entries, inputs, state, target, 0.0)
+        for transition in range(first, last):
+            in_new_row[min(rows.successor[transition], len(wanted) - 1)] = False
 
 
 @inlined_helper

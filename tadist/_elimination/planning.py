@@ -12,11 +12,15 @@ from tadist._partitioning.graph import Graph, distance_fields, hubs
 # Beyond this work for each edge, a better order could repay the time that METIS takes.
 _WORK_WORTH_METIS = 150_000
 _LEAST_WORK_WORTH_METIS = 2e9
+_MOST_GAIN_BY_METIS = 2.5
 _MOST_EDGES_FOR_METIS = 40  # per vertex
 
 
-def plan(graph: Graph, rows: Rows, border: Ints, block: Ints) -> Structure:
-    """Order all vertices but `border`: interiors, their separators, then hubs and controls."""
+def plan(graph: Graph, rows: Rows, border: Ints, block: Ints, rival: float = np.inf) -> Structure:
+    """Order all vertices but `border`: interiors, their separators, then hubs and controls.
+
+    No effort goes into an order that could not beat the work of a `rival` method.
+    """
     excluded = hubs(graph)
     excluded[border] = True
     fields = distance_fields(graph, excluded)
@@ -33,7 +37,8 @@ def plan(graph: Graph, rows: Rows, border: Ints, block: Ints) -> Structure:
     structure = analysed(dissect(graph, interior, fields, block))
     edges = len(graph.neighbour)
     worth = max(_LEAST_WORK_WORTH_METIS, _WORK_WORTH_METIS * edges)
-    if structure.work.sum() > worth and 0 < edges <= _MOST_EDGES_FOR_METIS * len(interior):
+    could_pay = worth < structure.work.sum() < _MOST_GAIN_BY_METIS * rival
+    if could_pay and 0 < edges <= _MOST_EDGES_FOR_METIS * len(interior):
         from tadist._partitioning.metis import dissect_with_metis
 
         load_kernels("tadist._partitioning.metis")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tadist._arrays import Flags, Floats, Ints, IntTable, Longs, offsets
+from tadist._arrays import Flags, Floats, Ints, IntTable, Longs, inverse, offsets, owners
 from tadist._kernels import kernel
 from tadist._partitioning.dissection import Ordering
 from tadist._partitioning.graph import Graph
@@ -63,7 +63,7 @@ class Structure:
     @property
     def nbytes(self) -> int:
         """What an `Elimination` of this structure allocates."""
-        inputs = 2 * len(self.entries.other) + (EXTRA_COLUMNS + 5) * len(self.order)
+        inputs = 2 * len(self.entries.other) + (EXTRA_COLUMNS + 4) * len(self.order)
         return 8 * (int(self.fronts.factor_start[-1]) + self.kept_size + self.stack_size + inputs)
 
     def __repr__(self) -> str:
@@ -82,9 +82,7 @@ def front_work(pivots: np.ndarray, boundary: np.ndarray) -> np.ndarray:
 def analyse(graph: Graph, ordering: Ordering) -> Structure:
     """`ordering` covers every vertex; its last front holds those that are not eliminated."""
     order, pivot_start, parent = ordering
-    position = np.empty(len(order), np.int32)
-    position[order] = np.arange(len(order), dtype=np.int32)
-    front_of = np.repeat(np.arange(len(parent), dtype=np.int32), np.diff(pivot_start))
+    position, front_of = inverse(order, len(order)), owners(pivot_start, np.int32)
 
     def trace(boundary_start: Longs, entry_start: Longs) -> tuple[Longs, Longs, IntTable, IntTable]:
         found = (

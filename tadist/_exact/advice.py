@@ -5,11 +5,15 @@ import time
 import numpy as np
 
 from tadist._coordinator.job import Job
+from tadist._cores import usable_cores
 from tadist._exact.components import components_of
 from tadist._exact.method import ExactMethod
 from tadist._partitioning.graph import all_actions_graph, search
+from tadist._partitioning.partition import is_automatic
 
 _LEAST_STATES = 200_000
+_LEAST_ITERATED_STATES = 2_000_000  # beyond two dimensions, each sweep needs its messages
+_CORES_THAT_THREADS_FILL = 2
 _LEAST_WIDTH = 300  # a thinner model has so little fill that copying its rows costs more
 _MANY_TRANSITIONS = 50_000_000
 _MANY_SIMULATED = 200_000_000
@@ -22,8 +26,10 @@ def workers_pay_off(job: Job) -> bool:
         return (job.options.transitions or 0) >= _MANY_SIMULATED
     if size < _LEAST_STATES or job.options.schedule == "sequential":
         return False
-    if not (isinstance(job.partitioner, str) and job.partitioner == "auto"):
+    if not is_automatic(job.partitioner):
         return True
+    if usable_cores() <= _CORES_THAT_THREADS_FILL:
+        return False
 
     started = time.perf_counter()
     job.model = job.model._held()
@@ -39,5 +45,7 @@ def workers_pay_off(job: Job) -> bool:
         return False  # about one elimination is all the work
     width = search(all_actions_graph(rows), size).width
     if not _LEAST_WIDTH <= width <= size / 8:
+        return False
+    if width**2 > 4 * size and size < _LEAST_ITERATED_STATES:
         return False
     return 2 * len(components_of(rows).closed) < size

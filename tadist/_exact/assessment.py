@@ -3,6 +3,7 @@
 import time
 from collections.abc import Sequence
 from dataclasses import replace
+from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
@@ -24,6 +25,12 @@ from tadist._partitioning.partition import Partition
 
 _GOAL = 1 / 50  # of the gap, for the error of an evaluation
 _LEAST_STATES_FOR_PARTS = 5000  # below this, evaluating only one block saves nothing
+
+
+class Precision(IntEnum):
+    ORDINARY = 0
+    PRECISE = 1  # double-double arithmetic, in which gains are told apart finely on cycles
+    SHARP = 2  # and in every other state too
 
 
 class Assessment:
@@ -50,11 +57,14 @@ class Assessment:
         self.obstacle = self.choice.reason if refused else None  # why the run cannot go on
         if self.choice.is_forced and not refused:
             job.notify(f"Iterating, which may be slow: {self.choice.reason}.")
-        self.precise = False
-        self.sharp = False  # whether gains are told apart finely in every state, not only on cycles
+        self.precision = Precision.ORDINARY
         self.rewired = True  # whether the closed classes may have changed
         self.is_improvable = False
         self.block: int | None = None  # the only one whose values are up to date, if not all
+
+    @property
+    def precise(self) -> bool:
+        return self.precision > Precision.ORDINARY
 
     def run(self, accuracy: float, block: int | None) -> Certificate:
         """Evaluate, and find the better actions. With `block`, the bounds may be left open."""
@@ -93,7 +103,7 @@ class Assessment:
 
     def _set_precise(self) -> None:
         fine = np.ones(len(self._job.model), bool)
-        if self.classes.several_gains and not self.sharp:
+        if self.classes.several_gains and self.precision < Precision.SHARP:
             fine = self._cyclic
         requests = {w: {"fine": fine[self._partition.states_of(w)]} for w in self._team.everyone}
         self._team.call("exact.values.set_precise", requests)

@@ -36,7 +36,7 @@ def choose(requested: str, team: Team, states: int, elimination: EliminationEval
     # The widest level of a search is about the size of the top separator, and eliminating a
     # grid takes ten times its cube or more.
     surely_fills = 4 * max(shape["width"] for shape in shapes) ** 3 > iterating
-    if surely_fills or elimination.forecast().work > iterating:
+    if surely_fills or not elimination.is_cheaper_than(iterating):
         return Choice(False, "it has no small separators, so elimination would fill in", True)
     return if_feasible(elimination, "it has small separators")
 

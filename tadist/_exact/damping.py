@@ -13,8 +13,9 @@ from tadist._exact.values import Values
 from tadist._exchange.team import Fields, Team
 
 _LEAST_STATES = 10_000
-_NEWEST_WEIGHT = 0.7
-_SWING = 0.4  # of the states that changed last, the share that would change again
+_NEWEST_WEIGHT = 0.8
+# Of the states that changed last, the share that would change again: to start, and to go on.
+_SWING, _LASTING_SWING = 0.4, 0.1
 _NEARLY_SETTLED = 0.003  # of all states; full steps then converge faster
 _LEAST_KEPT = 0.05  # of a step; a mean that allows less is out of date
 
@@ -25,12 +26,14 @@ class Damping:
     def __init__(self, team: Team, states: int) -> None:
         self._team = team
         self._states = states
+        self._is_swinging = False
 
     def shorten_step(self) -> None:
         if self._states < _LEAST_STATES:
             return
         wanted, changed, again = self._totals("count")
-        damp = again > _SWING * changed and wanted > _NEARLY_SETTLED * self._states
+        self._is_swinging = again > (_LASTING_SWING if self._is_swinging else _SWING) * changed
+        damp = self._is_swinging and wanted > _NEARLY_SETTLED * self._states
         damp = damp and self._totals("consult_mean")[0] > _LEAST_KEPT * wanted
         self._team.broadcast("exact.damping.conclude", damp=damp)
 

@@ -12,7 +12,7 @@ from tadist._coordinator.job import Job
 from tadist._coordinator.method import CannotContinueError, Outcome, Step
 from tadist._cores import usable_cores
 from tadist._errors import InputError
-from tadist._exact.assessment import Assessment
+from tadist._exact.assessment import Assessment, Precision
 from tadist._exact.certificate import Certificate
 from tadist._exact.damping import Damping
 from tadist._exact.halo import Halo
@@ -139,7 +139,7 @@ class ExactMethod:
         self.evaluate()
         is_settled = self.certificate.distance <= self._accuracy() and self._is_proved()
         if not (is_settled or self.assessment.precise or self.assessment.obstacle):
-            self._turn_precise()
+            self._raise_precision()
             self._is_reconsidering = True  # remembered, in case a worker is lost just now
             self.evaluate()
         again, self._is_reconsidering = self._is_reconsidering, False
@@ -252,10 +252,9 @@ class ExactMethod:
     def _is_proved(self) -> bool:
         return self.certificate.holds(self._options.gap_allowed)
 
-    def _turn_precise(self) -> None:
-        """Or, from precise, sharp."""
-        self.assessment.sharp = self.assessment.precise
-        self.assessment.precise, self._is_evaluated = True, False
+    def _raise_precision(self) -> None:
+        self.assessment.precision = Precision(self.assessment.precision + 1)
+        self._is_evaluated = False
         self._policies_seen.clear()
 
     def _watch_for_cycles(self) -> None:
@@ -264,10 +263,10 @@ class ExactMethod:
         digest = zlib.crc32(self.policy.data), int(self.policy.sum())
         if digest not in self._policies_seen:
             self._policies_seen.add(digest)
-        elif self.assessment.sharp:
+        elif self.assessment.precision == Precision.SHARP:
             self.assessment.obstacle = _ROUNDING
         else:
-            self._turn_precise()
+            self._raise_precision()
 
     def _joined(self, replies: list[Fields], key: str) -> np.ndarray:
         if len(replies) == 1:

@@ -7,6 +7,8 @@ import numpy as np
 
 from tadist._arrays import Flags, Ints
 from tadist._cores import usable_cores
+from tadist._elimination.anchors import Anchors
+from tadist._elimination.planner import Planner
 from tadist._elimination.worker import EliminationWorker
 from tadist._errors import InputError
 from tadist._exact import bellman
@@ -75,7 +77,9 @@ class ExactWorker:
         self.share = share = Share(rows, states, block, total, discount is not None, threads)
         self.values = Values(share)
         self.classes = ClassesWorker(share, self.values)
-        self.elimination = EliminationWorker(share, self.values)
+        self.planner = Planner(share)
+        self.elimination = EliminationWorker(share, self.values, self.planner)
+        self.anchors = Anchors(share, self.values, self.elimination)
         self.iterative = IterativeWorker(share, self.values)
         self._lookahead = Lookahead(share, self.values)
         self.backups = BackupWorker(share, self.values, continuous)

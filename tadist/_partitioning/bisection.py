@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from tadist._arrays import Ints, IntTable
+from tadist._arrays import Ints, IntTable, inverse
 from tadist._kernels import load_kernels
 from tadist._model.rows import Rows
 from tadist._partitioning.graph import (
     all_actions_graph,
     distance_fields,
     hubs,
+    is_scattered,
     search,
-    successor_graph,
-    undirected,
+    symmetric_graph,
 )
 
 
@@ -19,11 +19,12 @@ def dissected_blocks(rows: Rows, worker: Ints) -> Ints | None:
     """Blocks with small borders and an equal load for each worker; None if there are none."""
     load_kernels("tadist._partitioning.graph")
     size = rows.states
-    width = search(all_actions_graph(rows), size).width
-    if width > size / 8:
+    directed = all_actions_graph(rows)
+    searched = search(directed, size)
+    if searched.width > size / 8:
         return None
-    successors = successor_graph(rows, size)
-    graph = undirected(successors.sources(), successors.neighbour, size)
+    number = inverse(searched.order, size) if is_scattered(directed) else None
+    graph = symmetric_graph(rows, number)
     fields = distance_fields(graph, hubs(graph))
     load = 1 / np.bincount(worker)[worker]
 
@@ -38,7 +39,7 @@ def dissected_blocks(rows: Rows, worker: Ints) -> Ints | None:
         wanted = len(members) * load[first:middle].sum() / load[first:last].sum()
         lower = _lower_side(fields, members, wanted, middle - first, last - middle)
         pending += [(members[lower], first, middle), (members[~lower], middle, last)]
-    return block
+    return block if number is None else block[number]
 
 
 def _middle(worker: Ints, first: int, last: int) -> int:

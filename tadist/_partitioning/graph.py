@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from tadist._arrays import Flags, Ints, IntTable, Longs, owners
-from tadist._intrinsics import Pointer, at
+from tadist._intrinsics import Pointer, at, prefetch
 from tadist._kernels import helper, kernel
 from tadist._model.rows import Rows
 
 _LANDMARKS = 6
+_CORNERS = 4  # landmarks enough in two dimensions
 _THIN = 16  # where no level is wider than this, one landmark already gives the best cuts
 _CACHED_VERTICES = 20_000  # in a smaller graph no order waits for memory
 
@@ -56,6 +57,14 @@ def is_scattered(graph: Graph) -> bool:
     return bool(2 * np.count_nonzero(jump > graph.size // 20) > len(jump))
 
 
+def symmetric_graph(rows: Rows, number: Ints | None = None) -> Graph:
+    """Which states touch under any action. Each goes by its `number`, if that is given."""
+    successors = successor_graph(rows, rows.states)
+    ends = successors.sources(), successors.neighbour
+    sources, targets = ends if number is None else (number[end] for end in ends)
+    return undirected(sources, targets, rows.states)
+
+
 def hubs(graph: Graph) -> Flags:
     """The few vertices with far more neighbours than the rest, such as a state after a reset.
 
@@ -86,6 +95,8 @@ def distance_fields(graph: Graph, excluded: Flags) -> IntTable:
         seeds = seeds[:components]
         if count == 1 and width <= _THIN:
             return fields[1:2]
+        if count == _CORNERS and width**2 <= 4 * graph.size:
+            return fields[1 : count + 1]
     return fields[1:]
 
 
@@ -196,6 +207,8 @@ def _breadth_first(
         vertex = queue[head]
         widest = max(widest, tail - head)
         head += 1
+        prefetch(at(graph.start, queue[min(head + 16, tail - 1)]))
+        prefetch(at(graph.neighbour, graph.start[queue[min(head + 8, tail - 1)]]))
         for edge in range(graph.start[vertex], graph.start[vertex + 1]):
             other = graph.neighbour[edge]
             if field[other] == -2:

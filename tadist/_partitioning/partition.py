@@ -39,6 +39,10 @@ class Partition:
         return f"block {blocks[0]}" if len(blocks) == 1 else f"blocks {blocks[0]}-{blocks[-1]}"
 
 
+def is_automatic(partitioner: object) -> bool:
+    return isinstance(partitioner, str) and partitioner == "auto"
+
+
 def make_partition(
     model: Model,
     options: Options,

@@ -9,6 +9,7 @@ from oracles import choice_matrix, make_model, renumbered
 import tadist
 from tadist._coordinator.options import Options
 from tadist._coordinator.solve import new_job
+from tadist._elimination.elimination import Elimination
 from tadist._exact.standalone import loaded_method
 from tadist._exchange.pool import InlinePool
 from tadist._model.rows import Part, Rows
@@ -121,16 +122,18 @@ def test_elimination_takes_over_where_iteration_stalls():
     assert any("Turning to elimination" in getattr(event, "text", "") for event in events)
 
 
-def test_few_controllable_states_cost_about_one_elimination():
+def test_few_controllable_states_cost_about_one_elimination(monkeypatch):
+    update, work = Elimination.update, []
+
+    def counted_update(elimination):
+        redone = update(elimination)
+        work.append(elimination.structure.work[redone].sum())
+        return redone
+
+    monkeypatch.setattr(Elimination, "update", counted_update)
     model, _ = renumbered(tadist.example("admission", capacity=100), 0)
-    method = loaded_method(new_job(model, Options(), "auto"))
-    method.evaluate()
-    worker = method._team.pool._hosts[0]._service.elimination
-    first = worker.work_done
-    while method.step(None).changed:
-        pass
-    assert method.eta == pytest.approx(39.0236867618, abs=1e-9)
-    assert worker.work_done - first < 0.5 * first
+    assert tadist.solve(model).eta == pytest.approx(39.0236867618, abs=1e-9)
+    assert 0 < sum(work[1:]) < 0.5 * work[0]
 
 
 @pytest.mark.parametrize("threads", [2, 3, 8])
