@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from tadist._wording import harmless, result_rows
+from tadist._wording import harmless, readable_bytes, result_rows
 from tadist.cli import options
 from tadist.cli.progress import prepare_solver
 from tadist.cli.terminal import note, prints_diverted, say, say_json, say_table
@@ -61,15 +61,15 @@ def _model_figures(
     workers: int | None = None,
     **chosen: Any,
 ) -> dict[str, Any]:
+    from tadist._coordinator.advice import workers_pay_off
+    from tadist._coordinator.launch import new_job
     from tadist._coordinator.options import Options
-    from tadist._coordinator.solve import new_job
     from tadist._cores import usable_cores
-    from tadist._exact.advice import workers_pay_off
     from tadist._exact.inspection import inspect_model
     from tadist._formats.load import load
 
     model = load(source, reward=reward, maximize=maximize)
-    job = new_job(model, Options(maximize=maximize or model.maximize, **chosen), partitioner)
+    job = new_job(model, Options(maximize=model.maximize, **chosen), partitioner)
     prepare_solver()
     workers = workers or (usable_cores() if workers_pay_off(job) else 1)
     return inspect_model(job.model, job.options, job.partitioner, workers)
@@ -84,6 +84,6 @@ def _shown(name: str, value: object) -> str:
         return "yes" if value else "no"
     if isinstance(value, int | float):
         if name.endswith("_bytes"):
-            return f"{value / 1e9:,.1f} GB" if value >= 1e9 else f"{value / 1e6:.1f} MB"
+            return readable_bytes(value)
         return f"{value:,}" if isinstance(value, int) else f"{value:.3g}"
     return "none" if value is None else str(value)

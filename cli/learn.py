@@ -28,9 +28,9 @@ def learn(
     """
     with prints_diverted(as_json), open_display(quiet) as display:
         display.stage("Learning from the log")
-        from tadist._sampling.recorded import learn as learn_from_log
+        from tadist._sampling.log import learn as learn_from_log
+        from tadist.cli.ending import Ending
         from tadist.cli.output import check_output
-        from tadist.cli.solving import Ending
 
         if output is not None:
             check_output(output, log, ratios)

@@ -35,11 +35,12 @@ def export(model: str, out: str, maximize: bool, reward: str | None) -> None:
     """Write a model as .parquet, .csv or .drn."""
     from tadist._formats.export import MODEL_SUFFIXES, write_model
     from tadist._formats.load import load
-    from tadist._formats.writing import suffix_of
+    from tadist._formats.table_writer import suffix_of
     from tadist.cli.output import protect_inputs
 
     suffix_of(out, MODEL_SUFFIXES)
     protect_inputs(out, model)
     loaded = load(model, reward=reward, maximize=maximize)
+    protect_inputs(out, loaded._companion)
     write_model(loaded, out)
     say(f"Wrote {counted(len(loaded), 'state')} to {out}")

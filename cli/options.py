@@ -43,8 +43,11 @@ def given(values: dict[str, Any]) -> dict[str, Any]:
 as_json = click.option(
     "--json", "as_json", is_flag=True, help="Print one JSON object, and nothing else."
 )
+moved_model = click.option("--model", help="The run's model, if it has moved.")
 reward = click.option(
-    "--reward", metavar="NAME", help="The reward structure of a PRISM, DRN or UMB model."
+    "--reward",
+    metavar="NAME",
+    help="The reward structure of a PRISM, DRN or UMB model, or mdpsolver's file of rewards.",
 )
 maximize = click.option("--maximize", is_flag=True, help="The model's values are rewards.")
 criterion = together(

@@ -7,9 +7,11 @@ from contextlib import suppress
 import pyarrow as pa
 
 from tadist._errors import InputError, RunError, TadistError
-from tadist._formats.assignments import POLICY_SUFFIXES, write_policy
-from tadist._formats.files import absolute, writing
-from tadist._formats.writing import suffix_of
+from tadist._formats.atomic import writing
+from tadist._formats.export import POLICY_SUFFIXES, write_policy
+from tadist._formats.files import absolute
+from tadist._formats.load import split_reference
+from tadist._formats.table_writer import suffix_of
 
 
 class _TrialOverError(Exception):
@@ -25,8 +27,13 @@ def check_output(path: str, *inputs: str | None) -> None:
 
 
 def protect_inputs(path: str, *inputs: str | None) -> None:
-    if any(_is_same_file(absolute(path), absolute(each)) for each in inputs if each):
-        raise InputError(f"cannot write {path}: it would overwrite an input of this command")
+    target = absolute(path)
+    for source in (absolute(split_reference(each)[0]) for each in inputs if each):
+        if _is_same_file(target, source):
+            raise InputError(f"cannot write {path}: it would overwrite an input of this command")
+        is_inside = target.startswith((f"{source.rstrip('/')}/", source + os.sep))
+        if is_inside and target.lower().endswith(".parquet"):
+            raise InputError(f"cannot write {path}: it would become part of the dataset {source}")
 
 
 def _is_same_file(path: str, other: str) -> bool:

@@ -38,10 +38,7 @@ class Display:
             self._round(event)
 
     def _start(self, event: Started) -> None:
-        self.stage(
-            f"Solving {counted(event.states, 'state')} in {counted(event.partitions, 'block')}, "
-            + placed(event.backend, event.workers)
-        )
+        self.stage(f"Solving {_layout(event)}")
 
     def _round(self, event: RoundFinished) -> None:
         pass
@@ -53,14 +50,11 @@ class _Log(Display):
         self._last = 0.0
 
     def _start(self, event: Started) -> None:
-        note(
-            f"{counted(event.states, 'state')} in {counted(event.partitions, 'block')}, "
-            + placed(event.backend, event.workers)
-        )
+        note(_layout(event))
 
     def _round(self, event: RoundFinished) -> None:
         if self._lines < _ROUNDS_IN_FULL or event.seconds >= self._last + 1:
-            note(f"{_describe(event)}  {event.seconds:.1f} s")
+            note(f"{event.describe()}  {event.seconds:.1f} s")
             self._lines += 1
             self._last = event.seconds
 
@@ -93,19 +87,12 @@ class _Live(Display):
         self._text = harmless(text)
 
     def _round(self, event: RoundFinished) -> None:
-        self.stage(_describe(event))
+        self.stage(event.describe())
 
 
-def _describe(event: RoundFinished) -> str:
-    parts = [
-        f"round {event.round}",
-        "" if event.block is None else f"block {event.block}",
-        f"eta {event.eta:.12g}",
-        "" if event.gap is None else f"gap {event.gap:.2g}",
-        f"{event.changed:,} changed",
-        counted(event.restarts, "restart") if event.restarts else "",
-    ]
-    return "  ".join(filter(None, parts))
+def _layout(event: Started) -> str:
+    size = f"{counted(event.states, 'state')} in {counted(event.partitions, 'block')}"
+    return f"{size}, {placed(event.backend, event.workers)}"
 
 
 def prepare_solver() -> None:

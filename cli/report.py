@@ -2,13 +2,14 @@
 
 import click
 
+from tadist.cli import options
 from tadist.cli.progress import open_display
 from tadist.cli.terminal import say
 
 
 @click.command(short_help="Write RUN_DIR/report.html.")
 @click.argument("run_dir")
-@click.option("--model", help="The run's model, if it has moved.")
+@options.moved_model
 @click.option(
     "--no-stationary",
     is_flag=True,

@@ -11,6 +11,8 @@ from tadist.cli import options
 from tadist.cli.progress import open_display
 from tadist.cli.terminal import prints_diverted
 
+_SAMPLING_FLAGS = ("estimator", "transitions", "seed")
+
 
 @click.command()
 @click.argument("model", required=False)
@@ -52,21 +54,25 @@ def run(
     """
     with prints_diverted(as_json), open_display(quiet) as display:
         display.stage("Reading the model")
+        from tadist._coordinator.launch import new_job
         from tadist._coordinator.options import Options
-        from tadist._coordinator.solve import new_job
         from tadist._formats.load import load
         from tadist._runs.recorder import new_run
         from tadist.cli.solving import Setup, solve_and_store
 
         setup = Setup.take_from(flags)
         chosen = Options(**options.given(flags))
+        unused = [f"--{name}" for name in _SAMPLING_FLAGS if flags[name] is not None]
+        if unused and chosen.method == "exact":
+            display.notify(f"Solving exactly: only --method sample-path uses {', '.join(unused)}.")
         if model is None:
             model = "example:walk"
             display.notify(f"No model given: solving {model}, the paper's 26-state model.")
         with _unsaved() if run_dir is None else new_run(run_dir, display.notify) as recorder:
             setup.check_output(model, partitioner)
             loaded = load(model, reward=reward, maximize=maximize)
-            chosen = replace(chosen, maximize=maximize or loaded.maximize)
+            setup.protect(loaded._companion)
+            chosen = replace(chosen, maximize=loaded.maximize)
             job = new_job(loaded, chosen, partitioner or "auto", initial_policy)
             if recorder:
                 recorder.attach(job, setup.saved())
@@ -85,7 +91,7 @@ def _unsaved() -> Iterator[None]:
 
 @click.command()
 @click.argument("run_dir")
-@click.option("--model", help="The run's model, if it has moved.")
+@options.moved_model
 @options.plan
 @options.placement
 @options.stopping
@@ -105,7 +111,6 @@ def resume(
     """
     with prints_diverted(as_json), open_display(quiet) as display:
         display.stage("Reading the checkpoint and the model")
-        from tadist._formats.load import split_reference
         from tadist._runs.recorder import reopened_run
         from tadist._runs.resume import continued_job
         from tadist.cli.solving import Setup, solve_and_store
@@ -114,10 +119,10 @@ def resume(
             checkpoint = recorder.folder.newest_checkpoint(display.notify)
             settings = checkpoint.settings
             setup = Setup.take_from(flags).filled_from(settings.command, display.notify)
-            source = model or settings.model_reference
-            setup.check_output(source and split_reference(source)[0], partitioner)
+            setup.check_output(model or settings.model_reference, partitioner)
             job = continued_job(checkpoint, model, partitioner, **flags)
+            setup.protect(job.model._companion)
             display.notify(f"Resuming {job.model.name} from round {job.progress.round}.")
-            recorder.attach(job, setup.saved(), settings.fingerprint)
+            recorder.attach(job, setup.saved(), settings)
             ending = solve_and_store(job, setup, display, recorder)
     ending.announce(as_json)

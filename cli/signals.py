@@ -20,19 +20,14 @@ def _interrupt(number: int, frame: FrameType | None) -> None:
     raise KeyboardInterrupt
 
 
-def install() -> None:
-    """Take the signals over, also from Ray, which sets its own handler when it starts."""
-    for number in _SIGNALS:
-        under_nohup = number.name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN
-        if not under_nohup:
-            signal.signal(number, _interrupt)
-
-
 @contextmanager
 def as_interrupts() -> Iterator[None]:
     before = {number: signal.getsignal(number) for number in _SIGNALS}
     _received.clear()
-    install()
+    for number, handler in before.items():
+        under_nohup = number.name == "SIGHUP" and handler == signal.SIG_IGN
+        if not under_nohup:
+            signal.signal(number, _interrupt)
     try:
         yield
     finally:

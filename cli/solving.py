@@ -1,23 +1,20 @@
 """What `run` and `resume` share: from a job to its pool, its files and its exit status."""
 
-import sys
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from dataclasses import asdict, dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
 from tadist._coordinator.job import Job
-from tadist._coordinator.result import Result
-from tadist._coordinator.solve import run_with_listeners
-from tadist._errors import InputError, RunError
+from tadist._coordinator.launch import run_with_listeners
+from tadist._errors import InputError
 from tadist._exchange.pool import Pool
 from tadist._formats.files import absolute
 from tadist._runs.recorder import Recorder
-from tadist.cli import STARTED, signals
+from tadist.cli import STARTED
+from tadist.cli.ending import Ending
 from tadist.cli.progress import Display
-from tadist.cli.summary import say_result
-from tadist.cli.terminal import FAILED, STOPPED_SHORT, note, say_json
 
 
 @dataclass(frozen=True)
@@ -58,6 +55,13 @@ class Setup:
 
             check_output(self.output, *inputs)
 
+    def protect(self, source: str | None) -> None:
+        """For an input that only shows once the model is read."""
+        if self.output is not None:
+            from tadist.cli.output import protect_inputs
+
+            protect_inputs(self.output, source)
+
     def pool_for(self, job: Job, display: Display) -> AbstractContextManager[Pool]:
         from tadist.workers._backends import open_pool
 
@@ -75,49 +79,9 @@ class Setup:
 
 
 def _workers_pay_off(job: Job) -> bool:
-    from tadist._exact.advice import workers_pay_off
+    from tadist._coordinator.advice import workers_pay_off
 
     return workers_pay_off(job)
-
-
-@dataclass
-class Ending:
-    """A result is announced even if one of its files could not be written."""
-
-    result: Result
-    files: dict[str, str] = field(default_factory=dict)
-    failures: list[RunError] = field(default_factory=list)
-    resume_command: str | None = None
-
-    def store(self, what: str, name: str, write: Callable[[], None]) -> None:
-        self._stop_clock()
-        try:
-            write()
-            self.files[what] = name
-        except RunError as error:
-            self.failures.append(error)
-
-    def store_policy(self, output: str | None) -> None:
-        if output is not None:
-            from tadist.cli.output import write_output
-
-            self.store("policy", output, lambda: write_output(self.result.table(), output))
-
-    def announce(self, as_json: bool) -> None:
-        self._stop_clock()
-        if as_json:
-            say_json(self.result.to_dict())
-        else:
-            say_result(self.result, self.files, wants_files=bool(self.files or self.failures))
-        for failure in self.failures:
-            note(f"Error: {failure}")
-        status = FAILED if self.failures else STOPPED_SHORT * (self.result.status == "stopped")
-        if status and self.resume_command:
-            note(f"To continue: {self.resume_command}")
-        sys.exit(status)
-
-    def _stop_clock(self) -> None:
-        self.result.seconds["total"] = time.perf_counter() - STARTED
 
 
 def solve_and_store(job: Job, setup: Setup, display: Display, recorder: Recorder | None) -> Ending:
@@ -125,7 +89,6 @@ def solve_and_store(job: Job, setup: Setup, display: Display, recorder: Recorder
     job.listener = display.listen  # choosing the backend may already compile
     display.stage("Starting")
     with setup.pool_for(job, display) as pool:
-        signals.install()
         job.startup_seconds = time.perf_counter() - STARTED - job.load_seconds
         display.stage("Planning")
         record = recorder.listen if recorder else None

@@ -13,14 +13,14 @@ _LISTED_STATES = 1000
 _LISTED_LINES = 12
 
 
-def say_result(result: "Result", files: dict[str, str], wants_files: bool) -> None:
+def say_result(result: "Result", files: dict[str, str], suggest_output: bool) -> None:
     say(f"{harmless(result.model.name)}: {result.status.replace('_', ' ')}")
     say_table([*result_rows(result.to_dict()), *_gain_rows(result), *files.items()])
     lines = _policy_lines(result)
     if lines:
         say()
         say_table([("state", "action"), *lines])
-    elif not wants_files:
+    elif suggest_output:
         say("\nTo keep the policy, add --output FILE.")
 
 

@@ -38,7 +38,7 @@ def verify(
     """
     with prints_diverted(as_json):
         loaded = tadist.load(model, reward=reward, maximize=maximize)
-        maximize = maximize or loaded.maximize
+        maximize = loaded.maximize
         prepare_solver()
         found = tadist.verify(
             loaded, policy, maximize=maximize, discount=discount, tolerance=tolerance

@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from tadist._errors import TadistError as TadistError
     from tadist._exact.verification import verify as verify
     from tadist._formats.load import load as load
-    from tadist._formats.memory import from_ranges as from_ranges
-    from tadist._formats.memory import from_table as from_table
+    from tadist._formats.model_table import from_ranges as from_ranges
+    from tadist._formats.model_table import from_table as from_table
     from tadist._gallery import example as example
     from tadist._model.arrays import from_arrays as from_arrays
     from tadist._model.arrays import from_quantecon as from_quantecon
@@ -25,8 +25,8 @@ if TYPE_CHECKING:
     from tadist._model.grid import from_grid as from_grid
     from tadist._model.model import Model as Model
     from tadist._runs.resume import resume as resume
+    from tadist._sampling.log import learn as learn
     from tadist._sampling.online import Learner as Learner
-    from tadist._sampling.recorded import learn as learn
     from tadist._sampling.simulator import from_simulator as from_simulator
 
 __version__ = "0.1.0"
@@ -44,10 +44,10 @@ _HOMES = {
     "from_functions": "_model.functions",
     "from_grid": "_model.grid",
     "from_quantecon": "_model.arrays",
-    "from_ranges": "_formats.memory",
-    "from_table": "_formats.memory",
+    "from_ranges": "_formats.model_table",
+    "from_table": "_formats.model_table",
     "from_simulator": "_sampling.simulator",
-    "learn": "_sampling.recorded",
+    "learn": "_sampling.log",
     "load": "_formats.load",
     "resume": "_runs.resume",
     "solve": "_coordinator.solve",

@@ -1,4 +1,4 @@
-"""Phrases that the terminal and the report share."""
+"""Phrases that the terminal, the logs and the report share."""
 
 from typing import Any
 
@@ -13,6 +13,10 @@ def harmless(value: object) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def readable_bytes(count: float) -> str:
+    return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{count / 1e6:.1f} MB"
 
 
 def placed(backend: str, workers: int) -> str:

@@ -10,8 +10,6 @@ from tadist.workers._local.pool import CAN_FORK, LocalPool
 from tadist.workers._ray import addresses
 from tadist.workers._remote import check_workers
 
-BACKENDS = ("auto", "inline", "local", "ray")
-
 
 @contextmanager
 def open_pool(
@@ -21,10 +19,10 @@ def open_pool(
     address: str | None = None,
     dashboard: bool = False,
     partitions: int | None = None,
-    worthwhile: bool | Callable[[], bool] = True,
+    worthwhile: Callable[[], bool] = lambda: True,
     notify: Callable[[str], None] = lambda text: None,
 ) -> Iterator[Pool]:
-    """The pool for these flags. Workers start in the background, so open it early.
+    """The pool for these flags.
 
     `worthwhile` tells whether processes would speed the run up; only `auto` asks.
     """
@@ -49,21 +47,17 @@ def open_pool(
 
 
 def _check_flags(backend: str, address: str | None, dashboard: bool) -> None:
-    if backend not in BACKENDS:
-        raise InputError(f"backend must be {' or '.join(BACKENDS)}, not {backend!r}")
     if backend in ("inline", "local") and (address is not None or dashboard):
         flag = "--dashboard" if dashboard else "--address"
         raise InputError(f"{flag} needs Ray, so it cannot go with --backend {backend}")
 
 
-def _automatic(
-    workers: int | None, partitions: int | None, worthwhile: bool | Callable[[], bool]
-) -> str:
+def _automatic(workers: int | None, partitions: int | None, worthwhile: Callable[[], bool]) -> str:
     if addresses.is_connected() or addresses.default_cluster():
         return "ray"
     if not CAN_FORK or partitions == 1 or (workers or usable_cores()) == 1:
         return "inline"
-    if workers or (worthwhile() if callable(worthwhile) else worthwhile):
+    if workers or worthwhile():
         return "local"
     return "inline"
 

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from tadist._wording import counted
+
 
 @dataclass(frozen=True)
 class Notice:
@@ -34,6 +36,17 @@ class RoundFinished:
     seconds: float  # since the run started or resumed
     phase_seconds: dict[str, float]  # totals so far
     bytes_sent: int  # total so far
+
+    def describe(self) -> str:
+        parts = [
+            f"round {self.round}",
+            "" if self.block is None else f"block {self.block}",
+            f"eta {self.eta:.12g}",
+            "" if self.gap is None else f"gap {self.gap:.2g}",
+            f"{self.changed:,} changed",
+            counted(self.restarts, "restart") if self.restarts else "",
+        ]
+        return "  ".join(filter(None, parts))
 
 
 Event = Notice | Started | RoundFinished

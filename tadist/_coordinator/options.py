@@ -50,7 +50,8 @@ class Options:
                 self._refuse(name, " or ".join(choices))
         for name, least in _LEAST_COUNTS.items():
             value = getattr(self, name)
-            if value is not None and not (isinstance(value, Integral) and int(value) >= least):
+            is_left_out = value is None and getattr(Options, name) is None
+            if not (is_left_out or (isinstance(value, Integral) and int(value) >= least)):
                 self._refuse(name, f"a whole number, at least {least}")
         for name, (wanted, holds) in _RANGES.items():
             value = getattr(self, name)

@@ -9,17 +9,19 @@ import pyarrow as pa
 from scipy.sparse import csr_array
 
 from tadist._arrays import Floats, FloatTable, Ints
+from tadist._coordinator.launch import ByState, as_model, new_job
 from tadist._coordinator.options import Options
-from tadist._coordinator.solve import ByState, as_model, new_job, solve
+from tadist._coordinator.solve import solve
 from tadist._elimination.elimination import Elimination
 from tadist._elimination.planning import plan
 from tadist._errors import InputError
 from tadist._exact.method import ExactMethod
-from tadist._memory import available_bytes, readable_bytes
+from tadist._memory import available_bytes
 from tadist._model.labels import labels_of, positions, shown
 from tadist._model.model import Model
 from tadist._model.rows import Part, Rows
 from tadist._partitioning.graph import symmetric_graph
+from tadist._wording import readable_bytes
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

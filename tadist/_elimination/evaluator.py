@@ -12,7 +12,7 @@ from tadist._elimination.structure import merging
 from tadist._exact.classes import Classes, best_of_each
 from tadist._exact.halo import Halo
 from tadist._exchange.team import Fields, Team
-from tadist._memory import readable_bytes
+from tadist._wording import readable_bytes
 
 # A class's busiest state has at least the average share of time. An anchor this many times rarer
 # than the average loses digits in H_f - eta H_1, and is moved.

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from tadist._arrays import Flags, Ints, Longs, offsets
+from tadist._arrays import Flags, Ints, Longs, offsets, owners
 from tadist._exact.components import strong_components
 from tadist._kernels import kernel, load_kernels
 from tadist._model.rows import Rows
@@ -13,8 +13,8 @@ def end_components(rows: Rows) -> tuple[Ints, Flags]:
     """Each state's component, or -1 outside all; and which choices stay within theirs."""
     load_kernels("tadist._exact.components", __name__)
     lengths = np.diff(rows.row_start)
-    owner = np.repeat(np.arange(rows.states, dtype=np.int32), np.diff(rows.choice_start))
-    choice, source = np.repeat(np.arange(len(lengths)), lengths), np.repeat(owner, lengths)
+    owner = owners(rows.choice_start, np.int32)
+    choice, source = owners(rows.row_start), np.repeat(owner, lengths)
     moves = np.zeros(len(lengths), bool)
     moves[choice[rows.successor != source]] = True
     shape = (len(lengths), rows.states)

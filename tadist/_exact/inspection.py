@@ -11,6 +11,7 @@ from tadist._coordinator.progress import Progress
 from tadist._exact.end_components import end_components
 from tadist._exact.standalone import loaded_method
 from tadist._model.model import Model
+from tadist._partitioning.graph import all_actions_graph
 
 _BYTES_PER_STATE = 150  # values, policies and scratch, for either evaluator
 _ITERATION_BYTES_PER_STATE = 130
@@ -59,9 +60,7 @@ def inspect_model(
 def _border_size(model: Model, block: Ints) -> int:
     """The states that touch a later block: without them, no two blocks touch."""
     rows = model._rows
-    source = np.repeat(
-        np.arange(len(model), dtype=np.int32), np.diff(rows.row_start[rows.choice_start])
-    )
+    source = all_actions_graph(rows).sources()
     step = block[rows.successor] - block[source]
     border = np.zeros(len(model), bool)
     border[source[step > 0]] = border[rows.successor[step < 0]] = True

@@ -7,10 +7,10 @@ import numpy as np
 import pyarrow as pa
 
 from tadist._coordinator.job import Job, run_job
+from tadist._coordinator.launch import ByState, as_model, new_job
 from tadist._coordinator.options import Options
 from tadist._coordinator.progress import Progress
 from tadist._coordinator.result import json_safe
-from tadist._coordinator.solve import ByState, as_model, new_job
 from tadist._exact.standalone import loaded_method
 from tadist._exchange.team import Fields
 from tadist._model.model import Model

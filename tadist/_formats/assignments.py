@@ -8,18 +8,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tadist._arrays import Ints, Longs
+from tadist._arrays import Ints, Longs, owners
 from tadist._errors import InputError
-from tadist._formats.files import PathLike, writing
 from tadist._formats.tables import read_table
-from tadist._formats.workbook import write_workbook
-from tadist._formats.writing import require_plain_text, suffix_of, write_csv, write_parquet
 from tadist._model.labels import distinct, flat, is_text, positions, shown
 from tadist._model.model import Model
 from tadist._model.rows import Part
 from tadist._model.transitions import Table
-
-POLICY_SUFFIXES = (".parquet", ".csv", ".xlsx")
 
 
 def read_policy(model: Model, source: Any) -> Ints:
@@ -49,7 +44,7 @@ def read_policy(model: Model, source: Any) -> Ints:
 
 def _action_positions(part: Part, given: pa.Array) -> Ints:
     starts = part.rows.choice_start
-    owner = np.repeat(np.arange(part.rows.states), np.diff(starts))
+    owner = owners(starts)
     chosen = np.flatnonzero(part.action_code == positions(given, part.actions)[owner])
     found = np.full(part.rows.states, -1, np.int32)
     found[owner[chosen]] = chosen - starts[owner[chosen]]
@@ -114,18 +109,7 @@ def _as_table(model: Model, source: Any, column: str, name: str) -> Any:
 
 
 def _holds_columns(mapping: Mapping[Any, Any], column: str) -> bool:
-    return all(isinstance(mapping.get(key), list | np.ndarray) for key in ("state", column))
-
-
-def write_policy(table: pa.Table, path: PathLike) -> None:
-    """Write a policy table as .parquet, .csv or .xlsx, all at once or not at all."""
-    path = os.fspath(path)
-    suffix = suffix_of(path, POLICY_SUFFIXES)
-    if suffix != ".parquet":
-        require_plain_text(table["state"], path)
-        require_plain_text(table["action"], path)
-    with writing(path) as file:
-        if suffix == ".xlsx":
-            write_workbook(table, file)
-        else:
-            (write_csv if suffix == ".csv" else write_parquet)([table], file)
+    return all(
+        isinstance(each, list | range | np.ndarray) or hasattr(each, "to_numpy")
+        for each in (mapping.get("state"), mapping.get(column))
+    )

@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
@@ -29,10 +29,11 @@ class Cells:
     columns: dict[str, pa.ChunkedArray]
     titles: dict[str, str]  # as the header spells them
     lines: np.ndarray | range
-    place: str  # "model.csv, line"
+    line_prefix: str  # "model.csv, line"
     semicolons: bool = False
     assumed_encoding: bool = False
     guarded: bool = False  # whether an apostrophe may keep a label from being a formula
+    marked_lines: Sequence[int] = ()  # those with a # in a first column that is not wanted
 
 
 def split_text(data: bytes, name: str, wanted: Wanted) -> Cells:
@@ -59,7 +60,16 @@ def split_text(data: bytes, name: str, wanted: Wanted) -> Cells:
         semicolons=delimiter == ";",
         assumed_encoding=assumed,
         guarded=True,
+        marked_lines=() if 0 in located.values() else _marked_lines(data),
     )
+
+
+def _marked_lines(data: bytes) -> list[int]:
+    if b"\n#" not in data:
+        return []
+    text = np.frombuffer(data, np.uint8)
+    first_bytes = text[np.flatnonzero(text[:-1] == ord("\n")) + 1]
+    return (np.flatnonzero(first_bytes == ord("#")) + 2).tolist()
 
 
 def find_header(data: bytes, wanted: Wanted) -> tuple[str, int, list[str]]:

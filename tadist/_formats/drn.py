@@ -42,7 +42,10 @@ def read_drn(text: bytes, path: str, reward: str | None, maximize: bool) -> Mode
 def _header(head: list[str], path: str) -> dict[str, str]:
     """A key's value follows a colon, or stands on the next lines; it may be empty."""
     header, key = {}, ""
-    for line in map(str.strip, head):
+    for raw in head:
+        line = raw.strip()
+        if key == "reward_models" and line and not line.startswith(("@", "//")):
+            header["reward_line"] = raw
         if line.startswith("@"):
             key, _, value = (piece.strip() for piece in line[1:].partition(":"))
             header[key] = value
@@ -92,12 +95,21 @@ def _body(lines: Lines, header: dict[str, str], reward: str | None) -> Explicit:
         coordinates=_variables(lines[is_comment], len(states)),
     )
     lists = [pc.split_pattern(each, ",") for each in (state_rewards, described["rewards"])]
-    structures = header.get("reward_models", "").split()
-    structures += [f"rew{index}" for index in range(len(structures), max(map(_longest, lists)))]
+    structures = _reward_names(header, max(map(_longest, lists)))
     if (chosen := choose_reward(path, structures, reward)) is not None:
         explicit.state_reward = _rewards(states, lists[0], chosen)
         explicit.choice_reward = _rewards(actions, lists[1], chosen)
     return explicit
+
+
+def _reward_names(header: dict[str, str], columns: int) -> list[str]:
+    """Storm follows each name with a space, an empty name too."""
+    names = header.get("reward_models", "").split()
+    spaced = header.get("reward_line", "").removesuffix(" ").split(" ")
+    if len(names) < len(spaced) == columns:
+        names = spaced
+    names += [""] * (columns - len(names))
+    return [name or f"rew{index}" for index, name in enumerate(names)]
 
 
 def _latest(earlier: Lines, lines: Lines) -> Longs:

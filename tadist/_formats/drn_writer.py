@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tadist._errors import InputError
-from tadist._formats.writing import model_pieces, write_lines
+from tadist._formats.table_writer import write_lines
 from tadist._model.labels import is_text, positions
 from tadist._model.model import Model
 from tadist._model.rows import Part
@@ -31,7 +31,7 @@ def write_drn(model: Model, file: IO[bytes]) -> None:
         f"@reward_models\n{'reward' if model.maximize else 'cost'}\n"
         f"@nr_states\n{len(model)}\n@nr_choices\n{choices}\n@model\n".encode()
     )
-    for states, part in model_pieces(model):
+    for states, part in model._pieces():
         own_names = names.take(positions(part.actions, actions))
         write_lines(_lines(states, part, own_names, model.initial_state), file)
 

@@ -1,4 +1,4 @@
-"""Writing a model."""
+"""Writing a model or a policy."""
 
 import os
 from collections.abc import Iterator
@@ -6,18 +6,20 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
+from tadist._formats.atomic import writing
 from tadist._formats.drn_writer import write_drn
-from tadist._formats.files import PathLike, writing
-from tadist._formats.writing import (
-    model_pieces,
+from tadist._formats.files import PathLike
+from tadist._formats.table_writer import (
     require_plain_text,
     suffix_of,
     write_csv,
     write_parquet,
 )
+from tadist._formats.workbook import write_workbook
 from tadist._model.model import Model
 from tadist._model.rows import Part
 
+POLICY_SUFFIXES = (".parquet", ".csv", ".xlsx")
 MODEL_SUFFIXES = (".parquet", ".csv", ".drn")
 
 
@@ -50,7 +52,7 @@ def _tables(model: Model) -> Iterator[pa.Table]:
     if model.initial_state:
         initial = np.array([model.initial_state])
         yield _table(model, initial, model._take(initial), timed)
-    for states, part in model_pieces(model):
+    for states, part in model._pieces():
         if model.initial_state and states[0] <= model.initial_state <= states[-1]:
             others = np.flatnonzero(states != model.initial_state)
             states, part = states[others], part.take(others)
@@ -76,3 +78,17 @@ def _table(model: Model, states: np.ndarray, part: Part, timed: bool) -> pa.Tabl
     if timed:
         columns["duration"] = np.repeat(rows.duration, lengths)
     return pa.table(columns)
+
+
+def write_policy(table: pa.Table, path: PathLike) -> None:
+    """Write a policy table as .parquet, .csv or .xlsx, all at once or not at all."""
+    path = os.fspath(path)
+    suffix = suffix_of(path, POLICY_SUFFIXES)
+    if suffix != ".parquet":
+        require_plain_text(table["state"], path)
+        require_plain_text(table["action"], path)
+    with writing(path) as file:
+        if suffix == ".xlsx":
+            write_workbook(table, file)
+        else:
+            (write_csv if suffix == ".csv" else write_parquet)([table], file)

@@ -1,17 +1,16 @@
-"""Bytes from and to local paths and URIs, with errors that name the file."""
+"""Bytes from local paths and URIs, with errors that name the file."""
 
 import os
 import re
-import shutil
-import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import IO, Any
 
 import pyarrow as pa
 
-from tadist._errors import InputError, RunError
+from tadist._errors import InputError
 from tadist._memory import available_bytes
+from tadist._wording import readable_bytes
 
 PathLike = str | os.PathLike[str]
 
@@ -50,11 +49,12 @@ def reading(name: str) -> Iterator[None]:
     except MemoryError:
         raise InputError(f"{name} does not fit in the memory that is available") from None
     except (OSError, UnicodeError, pa.ArrowException) as error:
-        raise InputError(f"cannot read {name}: {_reason(error)}") from None
+        raise InputError(f"cannot read {name}: {reason(error)}") from None
 
 
-def _reason(error: Exception) -> str:
-    return getattr(error, "strerror", None) or str(error).strip().partition("\n")[0]
+def reason(error: Exception) -> str:
+    number = getattr(error, "errno", None)
+    return os.strerror(number) if number else str(error).strip().partition("\n")[0]
 
 
 def kind_of(path: str) -> str | None:
@@ -103,8 +103,8 @@ def require_room(rows: int, name: str) -> None:
     memory = available_bytes()
     if rows * _BYTES_PER_ROW > memory:
         raise InputError(
-            f"{name}: {rows:,} rows need over {rows * _BYTES_PER_ROW / 1e9:,.1f} GB in one "
-            f"process, which may use {memory / 1e9:,.1f} GB"
+            f"{name}: {rows:,} rows need over {readable_bytes(rows * _BYTES_PER_ROW)} in one "
+            f"process, which may use {readable_bytes(memory)}"
         )
 
 
@@ -132,58 +132,4 @@ def neighbours(path: str) -> tuple[str, list[str]]:
         entries = filesystem.get_file_info(fs.FileSelector(folder or "/"))
         return own, sorted({entry.base_name for entry in entries if entry.is_file} - {own})
     except (OSError, UnicodeError) as error:
-        raise InputError(f"cannot look for the files beside {path}: {_reason(error)}") from None
-
-
-@contextmanager
-def writing(path: str) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` once it is complete, and vanishes if it is not."""
-    if kind_of(path) == "folder":
-        raise InputError(f"cannot write {path}: it is a folder")
-    filesystem, final = resolve(path)
-    local = filesystem.type_name == "local"
-    target = _local_file(os.path.realpath(final)) if local else _remote_file(filesystem, final)
-    failure: type[Exception] = InputError  # a wrong name, until the file is open
-    try:
-        with target as file:
-            failure = RunError
-            yield file
-    except OSError as error:
-        raise failure(f"cannot write {path}: {_reason(error)}") from None
-
-
-def _partial(final: str) -> str:
-    return f"{final.rpartition('/')[0]}/.{uuid.uuid4().hex}.partial"
-
-
-@contextmanager
-def _local_file(final: str) -> Iterator[IO[bytes]]:
-    if os.path.exists(final) and not os.path.isfile(final):  # never replace a pipe or a device
-        with open(final, "wb") as file:
-            yield file
-        return
-    partial = _partial(final)
-    try:
-        with open(partial, "xb") as file:
-            with suppress(OSError):
-                shutil.copymode(final, partial)
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(partial, final)
-    finally:
-        with suppress(OSError):
-            os.remove(partial)
-
-
-@contextmanager
-def _remote_file(filesystem: Any, final: str) -> Iterator[IO[bytes]]:
-    partial = _partial(final)
-    try:
-        with filesystem.open_output_stream(partial) as file:
-            yield file
-        filesystem.move(partial, final)
-    except BaseException:
-        with suppress(OSError):
-            filesystem.delete_file(partial)
-        raise
+        raise InputError(f"cannot look for the files beside {path}: {reason(error)}") from None

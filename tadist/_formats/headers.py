@@ -95,7 +95,7 @@ def _best_matches(column: str, header: Sequence[str]) -> list[tuple[str, int]]:
     return [
         (name, index)
         for rank, name, index in ranked
-        if rank == best or (name != chosen and rank <= 1)
+        if rank == best or (name != chosen and (rank <= 1 or len(header[index].strip()) == 1))
     ]
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from tadist._arrays import Floats, Longs, offsets
+from tadist._arrays import Floats, Longs, offsets, owners
 from tadist._formats.explicit import Explicit, check_state_count
 from tadist._formats.files import beside, neighbours
 from tadist._formats.lines import Lines
@@ -88,7 +88,7 @@ class ListedModel:
         lines.refuse(choice < 0, absent)
         listed, entry = np.unique(choice * model.states + rewards.target, return_inverse=True)
         lines.refuse(np.bincount(entry)[entry] > 1, "this transition is listed twice")
-        owner = np.repeat(np.arange(model.choices), np.diff(model.row_start))
+        owner = owners(model.row_start)
         found = _find(listed, owner * model.states + model.successor)
         lines.refuse(np.bincount(found[found >= 0], minlength=len(listed))[entry] == 0, absent)
         values = np.append(np.bincount(entry, rewards.value), 0)[found]

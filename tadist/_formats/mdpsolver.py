@@ -44,7 +44,8 @@ def read_pair(content: bytes, path: str, role: Wanted, reward: str | None, maxim
     other_path = beside(path, reward) if reward is not None else _partner(path, other_role)
     other = table_in_content(read_content(other_path), other_path, other_role)
     transitions, rewards = (own, other) if role is TRANSITIONS else (other, own)
-    return replace(model_from_transitions(_joined(transitions, rewards), maximize), name=path)
+    model = model_from_transitions(_joined(transitions, rewards), maximize)
+    return replace(model, name=path, _companion=other_path)
 
 
 def _partner(path: str, role: Wanted) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from tadist._arrays import owners
 from tadist._errors import InputError
 from tadist._formats.explicit import check_count, choose_reward, coordinate_table, unsupported
 from tadist._formats.lines import Lines, element, flags
@@ -136,7 +137,7 @@ def _row_listing(lines: Lines, what: str) -> Listing:
     choice = np.arange(len(state)) - np.searchsorted(state, state)
     words, bounds = lines.words.values, lines.words.offsets.to_numpy()
     paired = flags(pc.match_substring(words, ":"))
-    line = np.repeat(np.arange(len(lines)), np.diff(bounds))[paired]
+    line = owners(bounds)[paired]
     last = bounds[1:] - 1
     named = ~paired[last] & (last > bounds[:-1])
     entries = np.bincount(line, minlength=len(lines))

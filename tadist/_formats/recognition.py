@@ -1,27 +1,22 @@
 """Telling the formats of model files apart by their content."""
 
 import re
-import warnings
 from collections.abc import Callable
 
-import numpy as np
-import pyarrow.compute as pc
-
 from tadist._errors import InputError
-from tadist._formats.archives import Members, read_content
+from tadist._formats.archives import read_content
 from tadist._formats.dataset import is_dataset, read_dataset
 from tadist._formats.drn import read_drn
 from tadist._formats.encodings import as_utf8
 from tadist._formats.files import kind_of, reading
 from tadist._formats.headers import MODEL_TABLE
 from tadist._formats.mdpsolver import read_pair, role_of
+from tadist._formats.model_table import model_in_file
 from tadist._formats.prism import read_prism
 from tadist._formats.storm import read_storm
 from tadist._formats.tables import is_binary, table_in_content
 from tadist._formats.umb import read_umb
-from tadist._model.labels import is_text, plain_spelling, shown
 from tadist._model.model import Model
-from tadist._model.transitions import Table, model_from_transitions
 
 _HEAD_BYTES = 1 << 16
 _HEADED_BY: dict[str, Callable[[bytes, str, str | None, bool], Model]] = {
@@ -55,7 +50,9 @@ def read_model(path: str, choices: dict[str, str]) -> Model:
                 return read_pair(content, path, role, reward, maximize)
             _refuse_companion(path)
             _refuse_source(head, path)
-        return _read_table(content, path, reward, maximize)
+        table = table_in_content(content, path, MODEL_TABLE)
+        _refuse_reward(path, reward)
+        return model_in_file(table, maximize)
 
 
 def _head(content: bytes, path: str) -> str:
@@ -63,37 +60,6 @@ def _head(content: bytes, path: str) -> str:
         return as_utf8(content[:_HEAD_BYTES], path)[0].decode().lstrip()
     except InputError:  # perhaps only the cut was unlucky
         return as_utf8(content, path)[0][:_HEAD_BYTES].decode(errors="ignore").lstrip()
-
-
-def _read_table(content: bytes | Members, path: str, reward: str | None, maximize: bool) -> Model:
-    table = table_in_content(content, path, MODEL_TABLE)
-    _refuse_reward(path, reward)
-    model = model_from_transitions(table, maximize)
-    if is_text(model.states):
-        _refuse_commented_rows(table, model)
-        _warn_of_lookalikes(model)
-    return model
-
-
-def _refuse_commented_rows(table: Table, model: Model) -> None:
-    """`#3` may be a label; but not if nothing leads there, and there is a state `3`."""
-    marked = model.states.filter(pc.starts_with(model.states, "#"))
-    if not len(marked):
-        return
-    echoes = pc.is_in(pc.utf8_ltrim(marked, "# "), model.states)
-    reached = pc.is_in(marked, pc.unique(table["next_state"]).cast(marked.type))
-    if len(suspects := marked.filter(pc.and_not(echoes, reached))):
-        place = table.place(pc.index(table["state"], suspects[0]).as_py())
-        raise InputError(f"{place} could be a comment or the state {shown(suspects[0])}; delete it")
-
-
-def _warn_of_lookalikes(model: Model) -> None:
-    """A slip such as `Worn` for `worn` can leave a table valid, with one state too many."""
-    plain = pc.utf8_lower(plain_spelling(model.states))
-    first = pc.index_in(plain, plain).to_numpy()
-    if (again := first != np.arange(len(first))).any():
-        one, other = shown(model.states[first[again.argmax()]]), shown(model.states[again.argmax()])
-        warnings.warn(f"In {model.name}, {one} and {other} are different states.", stacklevel=1)
 
 
 def _refuse_reward(path: str, reward: str | None) -> None:

@@ -4,25 +4,23 @@ import hashlib
 import inspect
 import os
 import sys
-import traceback
-from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
 from dataclasses import replace
 from types import ModuleType
 from typing import Any
 
-from tadist._errors import InputError, TadistError
-from tadist._formats.files import absolute, is_uri, read_bytes
+from tadist._errors import InputError
+from tadist._formats.files import absolute, read_bytes
 from tadist._model.model import Model
 from tadist._model.rows import Part
+from tadist._user_code import from_file
 
 
 def run_script(path: str, name: str | None, parameters: dict[str, Any]) -> Model:
     model = script_object(path, name, parameters)
     if not isinstance(model, Model) and hasattr(model, "step"):
-        from tadist._sampling.simulator import from_simulator
+        from tadist._sampling.simulator import simulated_model
 
-        return from_simulator(model)
+        return simulated_model(model, path)
     if not isinstance(model, Model):
         raise InputError(
             f"{path}:{name} must give a tadist.Model, not {type(model).__name__}; "
@@ -33,7 +31,7 @@ def run_script(path: str, name: str | None, parameters: dict[str, Any]) -> Model
         return model
 
     def rows(start: int, stop: int) -> Part:
-        with _user_code(path):
+        with from_file(path):
             return build(start, stop)
 
     return replace(model, _content=rows)
@@ -56,7 +54,7 @@ def script_object(path: str, name: str | None, parameters: dict[str, Any]) -> An
         if parameters:
             raise InputError(f"{path}:{name} is not a function, so it takes no parameters")
         return value
-    with _user_code(path):
+    with from_file(path):
         signature = inspect.signature(value)
         try:
             signature.bind(**parameters)
@@ -72,31 +70,6 @@ def _execute(path: str) -> ModuleType:
     module = ModuleType(f"tadist_script_{hashlib.sha256(os.fsencode(location)).hexdigest()[:12]}")
     module.__file__ = location
     sys.modules[module.__name__] = module  # dataclasses look their module up
-    with _user_code(path):
+    with from_file(path):
         exec(compile(source, location, "exec"), vars(module))
     return module
-
-
-@contextmanager
-def _user_code(path: str) -> Iterator[None]:
-    """What it prints must not spoil `--json`, and its failures are errors in the input."""
-    location = absolute(path)
-    folders = [] if is_uri(path) else [os.path.dirname(location)]
-    sys.path[:0] = folders
-    try:
-        with redirect_stdout(sys.stderr):
-            yield
-    except (TadistError, MemoryError):
-        raise
-    except (Exception, SystemExit) as error:
-        frames = traceback.extract_tb(error.__traceback__)
-        lines = [frame.lineno for frame in frames if frame.filename == location]
-        cause = str(error)
-        if isinstance(error, SyntaxError) and error.filename == location:
-            lines, cause = [error.lineno], error.msg
-        place = f"{path}, line {lines[-1]}" if lines else path
-        raise InputError(f"{place}: {type(error).__name__}: {cause}") from error
-    finally:
-        for folder in folders:
-            if folder in sys.path:
-                sys.path.remove(folder)

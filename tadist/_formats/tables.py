@@ -12,13 +12,13 @@ from tadist._errors import InputError
 from tadist._formats.archives import Members, is_zip, read_content
 from tadist._formats.delimited import Cells, split_text
 from tadist._formats.encodings import check_assumed_encoding, tidied
-from tadist._formats.files import reading
+from tadist._formats.files import reading, require_room
 from tadist._formats.headers import Wanted
 from tadist._formats.numerals import parse_numbers
 from tadist._formats.parquet import PARQUET_MAGIC, read_parquet
+from tadist._formats.table_writer import unguarded
 from tadist._formats.workbook import split_workbook
-from tadist._formats.writing import unguarded
-from tadist._model.labels import Labels, as_labels, integers_if_whole, is_text, labels_of
+from tadist._model.labels import Labels, as_labels, column_of, integers_if_whole, is_text
 from tadist._model.transitions import Table
 
 _ARROW_MAGIC = b"ARROW1"
@@ -68,11 +68,20 @@ def table_in_content(content: bytes | Members, name: str, wanted: Wanted) -> Tab
     if content.startswith(PARQUET_MAGIC):
         return table_in_memory(read_parquet(content, name, wanted), name, wanted)
     if content.startswith(_ARROW_MAGIC):
-        table = pa.ipc.open_file(content).read_all()
-        table.validate(full=True)
-        return table_in_memory(table, name, wanted)
+        return table_in_memory(_read_arrow(content, name), name, wanted)
     split = split_workbook if is_zip(content) else split_text
     return _table_in_cells(split(content, name, wanted), name, wanted)
+
+
+def _read_arrow(content: bytes, name: str) -> pa.Table:
+    reader, batches, rows = pa.ipc.open_file(content), [], 0
+    for index in range(reader.num_record_batches):
+        batches.append(reader.get_batch(index))
+        rows += len(batches[-1])
+        require_room(rows, name)
+    table = pa.Table.from_batches(batches, reader.schema)
+    table.validate(full=True)
+    return table
 
 
 def table_in_memory(
@@ -120,11 +129,7 @@ def _arrow(values: Any, key: str, name: str) -> Labels:
     if not isinstance(values, pa.Array | pa.ChunkedArray):
         if isinstance(values, str) or not hasattr(values, "__len__"):
             raise InputError(f"{name}: the column {key} must be a sequence of values")
-        try:
-            converted = pa.array(values)
-            values = labels_of(list(values)) if pa.types.is_nested(converted.type) else converted
-        except (pa.ArrowException, OverflowError, TypeError):
-            values = labels_of(list(values))
+        values = column_of(values)
     return values.cast(values.type.value_type) if pa.types.is_dictionary(values.type) else values
 
 
@@ -149,7 +154,7 @@ def _refuse_empty(column: Labels, key: str, place: Callable[[int], str], label: 
 def _table_in_cells(cells: Cells, name: str, wanted: Wanted) -> Table:
     text = {key: tidied(column) for key, column in cells.columns.items() if is_text(column)}
     numbers = {key: column.to_numpy() for key, column in cells.columns.items() if key not in text}
-    lines, prefix = cells.lines, cells.place
+    lines, prefix = cells.lines, cells.line_prefix
     if not numbers and (kept := _data_rows(text, cells.titles)) is not None:
         text = {key: column.filter(kept) for key, column in text.items()}
         lines = np.arange(lines.start, lines.stop) if isinstance(lines, range) else lines
@@ -158,6 +163,9 @@ def _table_in_cells(cells: Cells, name: str, wanted: Wanted) -> Table:
     def place(row: int) -> str:
         return f"{prefix} {lines[row]}"
 
+    if cells.marked_lines and 0 < (marked := np.isin(lines, cells.marked_lines)).sum() < len(lines):
+        first = int(marked.argmax())
+        raise InputError(f"{place(first)} could be a comment or a row; delete it or its #")
     for key, column in text.items():
         _refuse_empty(column, key, place, label=False)
     labels = {key: text.pop(key) for key in list(text) if wanted.is_label(key)}

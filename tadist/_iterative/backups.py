@@ -23,6 +23,8 @@ class Backups:
         self._classes = classes
         self._relative_goal = relative_goal
         self._mixes_fast = True  # until one policy does not
+        self._latest: list[Fields] = []  # the workers' last replies, with their border values
+        self._pace = 1.0
 
     def evaluate(self, goal: float) -> bool:
         """Try to evaluate the policy. If that is slow, the values are left as a first guess."""

@@ -1,7 +1,7 @@
 """Checks that the builders share."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tadist._errors import InputError
-from tadist._model.labels import labels_of, shown
+from tadist._model.labels import column_of, label_text, labels_of, shown
 
 ByChoice = Callable[[Any, Any], Any]  # a function of a state and an action
 
@@ -54,7 +54,9 @@ def coordinates_of(states: Sequence[Any], names: Sequence[str] | None) -> pa.Tab
         raise InputError(f"{len(names)} coordinates are named, but no state has that many")
     blank = (None,) * len(names)  # for a state of another kind, such as "failed"
     rows = [row if len(row) == len(names) else blank for row in rows]
-    return pa.table({str(name): _column([row[k] for row in rows]) for k, name in enumerate(names)})
+    return pa.table(
+        {str(name): column_of([row[k] for row in rows]) for k, name in enumerate(names)}
+    )
 
 
 def _field_names(state: Any) -> Sequence[str]:
@@ -69,9 +71,14 @@ def _fields(state: Any) -> tuple[Any, ...]:
     return tuple(getattr(state, name) for name in _field_names(state)) or (state,)
 
 
-def _column(values: list[Any]) -> pa.Array:
-    try:
-        column = pa.array(values)
-    except (pa.ArrowException, OverflowError, TypeError):
-        return labels_of(values)
-    return labels_of(values) if pa.types.is_nested(column.type) else column
+def in_order(items: Iterable[Any]) -> list[Any]:
+    """A set's own order differs between processes, and the model must not."""
+    if not isinstance(items, (set, frozenset)):
+        return list(items)
+    return sorted(items, key=None if all(type(item) is int for item in items) else label_text)
+
+
+def require_functions(**given: Any) -> None:
+    for name, each in given.items():
+        if each is not None and not callable(each):
+            raise InputError(f"{name} must be a function, not {type(each).__name__}")

@@ -9,7 +9,14 @@ import numpy as np
 import pyarrow as pa
 
 from tadist._errors import InputError
-from tadist._model.arguments import ByChoice, coordinates_of, cost_or_reward, distinct_labels
+from tadist._model.arguments import (
+    ByChoice,
+    coordinates_of,
+    cost_or_reward,
+    distinct_labels,
+    in_order,
+    require_functions,
+)
 from tadist._model.draft import Draft, expected
 from tadist._model.labels import is_text, label_text, shown
 from tadist._model.model import Model
@@ -45,6 +52,7 @@ def from_functions(
     word, value = cost_or_reward(cost, reward)
     if not callable(actions) or not callable(transitions):
         raise InputError("from_functions takes the initial state, and then two functions")
+    require_functions(cost=cost, reward=reward, duration=duration)
     found = _Exploration(name, actions, transitions, value, duration)
     found.explore(initial_state, max_states)
     if value is None and not found.pays_on_transitions:
@@ -120,7 +128,7 @@ class _Exploration:
         given = self.actions(state)
         if isinstance(given, str) or not isinstance(given, Iterable):
             raise self._fault(state, f"the actions must be a list, not {shown(repr(given))}")
-        actions = _in_order(given)
+        actions = in_order(given)
         try:
             repeated = len(set(actions)) < len(actions)
         except TypeError:
@@ -144,7 +152,7 @@ class _Exploration:
         outcomes = self.transitions(state, action)
         if hasattr(outcomes, "items"):
             outcomes = outcomes.items()
-        outcomes = _in_order(outcomes) if hasattr(outcomes, "__iter__") else [outcomes]
+        outcomes = in_order(outcomes) if hasattr(outcomes, "__iter__") else [outcomes]
         try:
             for outcome in outcomes:
                 if len(outcome) == 3 and outcome[1] and outcome[2] in _INF:
@@ -195,10 +203,3 @@ class _Exploration:
             maximize=maximize,
             cost_word=word,
         )
-
-
-def _in_order(items: Iterable[Any]) -> list[Any]:
-    """A set's own order differs between processes, and the model must not."""
-    if not isinstance(items, (set, frozenset)):
-        return list(items)
-    return sorted(items, key=None if all(type(item) is int for item in items) else label_text)

@@ -11,7 +11,13 @@ import pyarrow as pa
 
 from tadist._arrays import Floats, Longs, offsets
 from tadist._errors import InputError
-from tadist._model.arguments import ByChoice, cost_or_reward, distinct_labels
+from tadist._model.arguments import (
+    ByChoice,
+    cost_or_reward,
+    distinct_labels,
+    in_order,
+    require_functions,
+)
 from tadist._model.draft import Draft, expected
 from tadist._model.labels import label_text, shown
 from tadist._model.model import Model
@@ -46,11 +52,14 @@ def from_grid(
     States are labelled by their coordinate if there is one, or else by their row-major position.
     """
     word, value = cost_or_reward(cost, reward)
+    require_functions(transitions=transitions, duration=duration, available=available, where=where)
+    require_functions(cost=cost, reward=reward)
     grid = _Grid(coordinates, where, name)
-    if callable(actions) or isinstance(actions, str) or not len(actions):
+    actions = [] if isinstance(actions, str) or not np.iterable(actions) else in_order(actions)
+    if not actions:
         raise InputError("from_grid takes a list of all actions; `available` can rule some out")
     rows = _GridRows(
-        grid, list(actions), transitions, value, duration, available, word, maximize, continuous
+        grid, actions, transitions, value, duration, available, word, maximize, continuous
     )
     rows(0, 1)  # so that most mistakes show here, and not later in a worker
     return Model(

@@ -2,7 +2,7 @@
 
 from dataclasses import fields, is_dataclass
 from enum import Enum
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -47,6 +47,15 @@ def labels_of(values: list) -> pa.Array:
         except (OverflowError, pa.ArrowInvalid):
             pass
     return pa.array([None if value is None else label_text(value) for value in values], pa.string())
+
+
+def column_of(values: Any) -> Labels:
+    """In Arrow's own type for these values or, if they have no plain one, as labels."""
+    try:
+        column = pa.array(values)
+    except (pa.ArrowException, OverflowError, TypeError):
+        return labels_of(list(values))
+    return labels_of(list(values)) if pa.types.is_nested(column.type) else column
 
 
 def label_text(value: object) -> str:

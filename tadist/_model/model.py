@@ -38,6 +38,7 @@ class Model:
     _maker: Part | Callable[[int, int], Part] | None = None  # `_content`, before it was held
     _coordinates: Callable[[], pa.Table] | None = None  # named columns, one row per state
     _reference: str | None = None  # the MODEL argument that gives this model, from any folder
+    _companion: str | None = None  # another table that was read with the named one
 
     def __len__(self) -> int:
         return len(self.states)
@@ -73,6 +74,13 @@ class Model:
             return
         for start in range(0, len(self), _CHUNK_STATES):
             yield start, self._content(start, min(start + _CHUNK_STATES, len(self)))
+
+    def _pieces(self) -> Iterator[tuple[np.ndarray, Part]]:
+        """Consecutive states and their rows, few enough at a time to be turned into text."""
+        for start, part in self._chunks():
+            for first in range(0, part.rows.states, _CHUNK_STATES):
+                states = np.arange(first, min(first + _CHUNK_STATES, part.rows.states))
+                yield start + states, part if len(states) == part.rows.states else part.take(states)
 
     def _action_chunks(self) -> Iterator[tuple[int, Part]]:
         """As `_chunks`, but a simulator has these too: they may lack the transitions."""

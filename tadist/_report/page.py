@@ -80,7 +80,7 @@ def write_report(
     with styled():
         page = "\n".join(_page(state, view, notes))
     folder.store.write(REPORT_FILE, page.encode())
-    return folder.store.shown(REPORT_FILE)
+    return folder.store.location_of(REPORT_FILE)
 
 
 def _page(state: dict[str, Any], view: PolicyView | None, notes: list[str]) -> Iterator[str]:

@@ -172,7 +172,8 @@ def percent(share: float) -> str:
 
 
 def _draw(plot: Axes, grid: Grid, image: np.ndarray, title: str) -> None:
-    extent = (*grid.x.span, *(grid.y.span if grid.y else (0, 1)))
+    bottom, top = grid.y.span if grid.y else (0, 1)
+    extent = (*grid.x.span, bottom, top)
     plot.imshow(image, origin="lower", extent=extent, aspect="auto", interpolation="none")
     plot.set_title(title, wrap=True)
     _mark(plot.xaxis, grid.x)
@@ -199,7 +200,7 @@ def _ticks(axis: Axis, room: int) -> list[int]:
         return list(range(len(axis)))
     first, last = axis.values[0].as_py(), axis.values[-1].as_py()
     # Consecutive whole numbers get their ticks at round values.
-    consecutive = isinstance(first, int) and last - first == len(axis) - 1
+    consecutive = isinstance(first, int) and isinstance(last, int) and last - first == len(axis) - 1
     offset = first % 10 ** len(str(len(axis))) if consecutive else 0
     locator = MaxNLocator(int(np.clip(room, 2, 9)), integer=True, steps=[1, 2, 5, 10])
     ranks = np.asarray(locator.tick_values(offset, offset + len(axis))) - offset

@@ -8,10 +8,10 @@ from typing import Any
 
 from tadist._coordinator.result import json_safe
 from tadist._errors import InputError
-from tadist._formats.files import PathLike
+from tadist._formats.files import PathLike, reason
 from tadist._runs.checkpoint import Checkpoint, DamagedError
 from tadist._runs.lock import is_live
-from tadist._runs.store import Store, reason
+from tadist._runs.store import Store
 
 HISTORY_FILE = "history.json"
 POLICY_FILE = "policy.parquet"
@@ -50,7 +50,7 @@ class RunFolder:
         self.require_checkpoint()
         numbers = self.checkpoint_numbers()
         for name in map(checkpoint_file, reversed(numbers)):
-            shown = self.store.shown(name)
+            shown = self.store.location_of(name)
             try:
                 return Checkpoint.from_bytes(self.store.read(name), shown)
             except DamagedError:

@@ -16,7 +16,8 @@ from contextlib import suppress
 from typing import Any
 
 from tadist._errors import InputError, RunError
-from tadist._runs.store import Store, reason
+from tadist._formats.files import reason
+from tadist._runs.store import Store
 
 LOCK_FILE = "run.lock"
 LEASE_FILE = "run.lease"

@@ -1,5 +1,6 @@
 """Writing a run folder, under its lock."""
 
+import io
 import json
 import os
 import time
@@ -9,8 +10,6 @@ from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from typing import Any
 
-import pyarrow as pa
-
 from tadist._arrays import Ints
 from tadist._coordinator.events import Event, RoundFinished, Started
 from tadist._coordinator.job import Job
@@ -18,11 +17,19 @@ from tadist._coordinator.progress import Progress
 from tadist._coordinator.result import Result, json_safe
 from tadist._errors import InputError
 from tadist._formats.files import PathLike
+from tadist._formats.table_writer import write_parquet
 from tadist._model.model import Model
-from tadist._runs import folder as files
+from tadist._partitioning.partition import is_automatic
 from tadist._runs.checkpoint import Checkpoint, Settings
 from tadist._runs.fingerprint import fingerprint
-from tadist._runs.folder import RunFolder, checkpoint_file
+from tadist._runs.folder import (
+    HISTORY_FILE,
+    POLICY_FILE,
+    REPORT_FILE,
+    RESULT_FILE,
+    RunFolder,
+    checkpoint_file,
+)
 from tadist._runs.lock import LOCK_FILE, FileLock, Lease, acquire, is_live
 
 _KEPT_CHECKPOINTS = 3
@@ -40,7 +47,7 @@ class Recorder:
         self._layout: dict[str, Any] = {}
 
     def attach(
-        self, job: Job, command: dict[str, Any] | None = None, digest: str | None = None
+        self, job: Job, command: dict[str, Any] | None = None, earlier: Settings | None = None
     ) -> None:
         """Save a new `job` at once, and any job after each round.
 
@@ -51,9 +58,9 @@ class Recorder:
         self._job = job
         settings = Settings(
             model_name=job.model.name,
-            model_reference=job.model._reference,
+            model_reference=job.model._reference or (earlier.model_reference if earlier else None),
             model_has_rewards=job.model.maximize,
-            fingerprint=digest or fingerprint(job.model),
+            fingerprint=earlier.fingerprint if earlier else fingerprint(job.model),
             options=job.options,
             partitioner=job.partitioner,
             command=command or {},
@@ -78,16 +85,14 @@ class Recorder:
                 "phase_seconds": event.phase_seconds,
                 "history": [entry._asdict() for entry in self._job.progress.history],
             }
-            self._write_json(files.HISTORY_FILE, self._layout | figures, durable=False)
+            self._write_json(HISTORY_FILE, self._layout | figures, durable=False)
 
     def finish(self, result: Result) -> None:
-        import pyarrow.parquet as pq
-
-        sink = pa.BufferOutputStream()
-        pq.write_table(result.table(), sink, use_dictionary=["action"])
+        policy = io.BytesIO()
+        write_parquet([result.table()], policy)
         self._lock.confirm()
-        self.folder.store.write(files.POLICY_FILE, sink.getvalue().to_pybytes())
-        self._write_json(files.RESULT_FILE, result.to_dict() | {"checkpoint": self._numbers[-1]})
+        self.folder.store.write(POLICY_FILE, policy.getvalue())
+        self._write_json(RESULT_FILE, result.to_dict() | {"checkpoint": self._numbers[-1]})
 
     def _save(self, progress: Progress) -> None:
         assert self.settings and progress is self._job.progress
@@ -119,7 +124,7 @@ class Recorder:
 
 def held_if_needed(model: Model, partitioner: str | Ints) -> Model:
     """Automatic blocks need all rows here anyway: build them once, for the fingerprint too."""
-    return model._held() if isinstance(partitioner, str) and partitioner == "auto" else model
+    return model._held() if is_automatic(partitioner) else model
 
 
 @contextmanager
@@ -169,7 +174,7 @@ def _require_unused(folder: RunFolder) -> None:
             f"{folder.name} already holds a run; continue it with "
             f"`{folder.resume_command}`, or choose another folder"
         )
-    ours = {files.HISTORY_FILE, files.POLICY_FILE, files.REPORT_FILE, files.RESULT_FILE}
+    ours = {HISTORY_FILE, POLICY_FILE, REPORT_FILE, RESULT_FILE}
     taken = sorted(ours.intersection(folder.store.names()))
     if taken:
         raise InputError(

@@ -7,18 +7,19 @@ from typing import Any
 
 from tadist._coordinator.events import Listener
 from tadist._coordinator.job import Job
-from tadist._coordinator.result import Result
-from tadist._coordinator.solve import (
+from tadist._coordinator.launch import (
     ByState,
     as_model,
     as_partitioner,
     notifier,
     run_with_listeners,
 )
+from tadist._coordinator.result import Result
 from tadist._errors import InputError
 from tadist._exchange.pool import Pool
 from tadist._formats.load import load, split_reference
 from tadist._model.model import Model
+from tadist._partitioning.partition import is_automatic
 from tadist._runs.checkpoint import Checkpoint, Settings
 from tadist._runs.fingerprint import fingerprint
 from tadist._runs.recorder import held_if_needed, reopened_run
@@ -67,7 +68,7 @@ def resume(
             target=target,
             stationary=stationary,
         )
-        recorder.attach(job, checkpoint.settings.command, checkpoint.settings.fingerprint)
+        recorder.attach(job, checkpoint.settings.command, checkpoint.settings)
         result = run_with_listeners(job, pool, recorder.listen, listener)
         recorder.finish(result)
     return result
@@ -82,8 +83,7 @@ def continued_job(
     changes = {name: value for name, value in changes.items() if value is not None}
     dropped: dict[str, Any] = {"max_rounds": None, "time_limit": None}
     options = replace(settings.options, **dropped | changes)
-    is_automatic = isinstance(partitioner, str) and partitioner == "auto"
-    model = saved_model(settings, source, may_hold=partitioner is None or is_automatic)
+    model = saved_model(settings, source, may_hold=partitioner is None or is_automatic(partitioner))
     blocks = settings.partitioner
     if partitioner is not None:
         blocks = as_partitioner(model, partitioner)

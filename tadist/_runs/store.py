@@ -2,13 +2,13 @@
 
 import os
 import re
-import sys
 from contextlib import suppress
 
 from pyarrow import fs
 
 from tadist._errors import InputError, RunError
-from tadist._formats.files import PathLike, absolute, is_uri, resolve
+from tadist._formats.atomic import replacing
+from tadist._formats.files import PathLike, absolute, is_uri, reason, resolve
 
 
 class Store:
@@ -22,7 +22,7 @@ class Store:
     def path(self, name: str) -> str:
         return f"{self.root.rstrip('/')}/{name}"
 
-    def shown(self, name: str) -> str:
+    def location_of(self, name: str) -> str:
         """The file as the user would name it. A URI keeps its options at the end."""
         folder, mark, query = self.name.partition("?") if is_uri(self.name) else (self.name, "", "")
         return f"{folder.rstrip('/')}/{name}{mark}{query}"
@@ -50,38 +50,15 @@ class Store:
             return file.read()
 
     def write(self, name: str, content: bytes, *, durable: bool = True) -> None:
-        """Readers see the old file or the new one, whole. A durable one survives a power cut."""
+        """Readers see the old file or the new one, whole."""
         # Numbered files share one draft, so that killed runs do not leave a pile of them.
         draft = f".{re.sub('[-0-9]', '', name)}.draft"
         try:
-            if self.is_local:
-                _write_locally(self.path(draft), self.path(name), content, durable)
-            else:
-                with self.filesystem.open_output_stream(self.path(draft)) as file:
-                    file.write(content)
-                self.filesystem.move(self.path(draft), self.path(name))
+            with replacing(self.filesystem, self.path(name), self.path(draft), durable) as file:
+                file.write(content)
         except OSError as error:
-            self.delete(draft)
-            raise RunError(f"cannot write {self.shown(name)}: {reason(error)}") from None
+            raise RunError(f"cannot write {self.location_of(name)}: {reason(error)}") from None
 
     def delete(self, name: str) -> None:
         with suppress(OSError):
             self.filesystem.delete_file(self.path(name))
-
-
-def reason(error: OSError) -> str:
-    return os.strerror(error.errno) if error.errno else str(error)
-
-
-def _write_locally(draft: str, path: str, content: bytes, durable: bool) -> None:
-    with open(draft, "wb") as file:
-        file.write(content)
-        file.flush()
-        if durable:
-            os.fsync(file.fileno())
-    os.replace(draft, path)
-    if durable and sys.platform != "win32":
-        folder = os.open(os.path.dirname(path), os.O_RDONLY)
-        with suppress(OSError):  # not every file system can sync a folder
-            os.fsync(folder)
-        os.close(folder)

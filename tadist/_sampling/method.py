@@ -15,11 +15,11 @@ from tadist._kernels import load_kernels
 from tadist._model.model import Model
 from tadist._partitioning.partition import Partition
 from tadist._sampling.chains import policy_rows, solve_chain
+from tadist._sampling.model_source import model_choices, model_ratios
 from tadist._sampling.observations import Knowledge
 from tadist._sampling.paper import PaperSearch
 from tadist._sampling.pooled import PooledSearch
 from tadist._sampling.search import Search, Setting
-from tadist._sampling.simulation import model_choices, model_ratios
 from tadist._sampling.simulator import SimulatedModel
 from tadist._sampling.worker import KERNEL_MODULES
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tadist._arrays import Floats, Ints, Longs, offsets
+from tadist._arrays import Floats, Ints, Longs, offsets, owners
 
 # A state explores if its own action shows another one's successor less often than this.
 _POOR_EXPOSURE = 0.1
@@ -29,7 +29,7 @@ class Choices:
 
     @cached_property
     def owner(self) -> Longs:
-        return np.repeat(np.arange(len(self.counts)), self.counts)
+        return owners(self.start)
 
     def chosen(self, policy: Ints) -> Longs:
         return self.start[:-1] + policy

@@ -8,8 +8,13 @@ from typing import Any
 from tadist._coordinator.options import Options
 from tadist._coordinator.result import Result
 from tadist._errors import InputError
-from tadist._model.labels import shown
-from tadist._sampling.ratio_table import ratios_in_mapping, ratios_in_rows, read_ratio_rows
+from tadist._model.labels import is_text, label_text, shown
+from tadist._sampling.ratio_table import (
+    ratios_in_mapping,
+    ratios_in_rows,
+    read_ratio_rows,
+    spell_alike,
+)
 from tadist._sampling.record import Record
 
 _FIRST_REVIEW = 200  # transitions
@@ -33,23 +38,26 @@ class Learner:
         maximize: bool = False,
         seed: int = 0,
     ) -> None:
-        Options(seed=seed)
         if not (_is_number(exploration) and 0 <= exploration <= 1):
             raise InputError(f"exploration must be from 0 to 1, not {exploration!r}")
+        self._as_text: set[str] = set()  # a table holds a label such as (1, 3) as its text
         if isinstance(ratios, Mapping) and "state" not in ratios:
             table = ratios_in_mapping(ratios)
         else:
             rows = read_ratio_rows(ratios)
+            spell_alike((rows, "state"), (rows, "next_state"))
             table, maximize = ratios_in_rows(rows), maximize or "reward" in rows
+            self._as_text = {column for column in ("state", "action") if is_text(rows[column])}
         self._actions = table.actions
         self._policy = {state: own[0] for state, own in table.actions.items()}
         for state, action in (initial_policy or {}).items():
+            state, action = self._label("state", state), self._label("action", action)
             if action not in self._actions.get(state, ()):
                 raise InputError(
                     f"the ratios list no action {shown(action)} in state {shown(state)}"
                 )
             self._policy[state] = action
-        self._record = Record(table, maximize, seed)
+        self._record = Record(table, Options(maximize=maximize, seed=seed))
         self._exploration, self._random = exploration, random.Random(int(seed))
         self._next_review: float = _FIRST_REVIEW
 
@@ -60,6 +68,7 @@ class Learner:
 
     def act(self, state: Hashable) -> Any:
         """The action to take; None in a state that the ratios do not list."""
+        state = self._label("state", state)
         if state in self._actions and self._random.random() < self._exploration:
             return self._random.choice(self._actions[state])
         return self._policy.get(state)
@@ -68,7 +77,9 @@ class Learner:
         """Learn from one transition. The action need not have come from `act`."""
         if not _is_number(cost):
             raise InputError(f"the cost in state {shown(state)} is {cost!r}, not a number")
-        taken = "" if action is None and state not in self._actions else action
+        state, next_state = self._label("state", state), self._label("state", next_state)
+        is_idle = action is None and state not in self._actions
+        taken = "" if is_idle else self._label("action", action)
         self._record.add((state, taken, next_state), 1, float(cost), float(cost) * float(cost))
         if self._record.transitions >= self._next_review:
             self._next_review *= _GROWTH
@@ -85,6 +96,9 @@ class Learner:
             if state in self._policy:
                 self._policy[state] = own[action]
         return result
+
+    def _label(self, column: str, value: Hashable) -> Hashable:
+        return label_text(value) if column in self._as_text else value
 
 
 def _is_number(value: object) -> bool:

@@ -14,7 +14,7 @@ from tadist._sampling.search import Search, Setting
 from tadist._sampling.sections import SECTIONS
 
 _EXPLORATION = 0.1  # small, because the potentials are those of the randomised policy
-_RESERVED_SHARE = 20  # this fraction of the budget measures the final policy
+_RESERVE_DIVISOR = 20  # of the budget, to measure the final policy
 _SLOW_MIXING = (
     "The path is short for how slowly this system mixes: eta's interval may be too narrow."
 )
@@ -27,7 +27,7 @@ class PaperSearch(Search):
         self._setting, self.policy = setting, policy
         self._states = np.flatnonzero(setting.knowledge.choices.counts > 1)
         self._choices = setting.knowledge.choices.of(self._states)
-        self._reserve = min(setting.budget // _RESERVED_SHARE, setting.longest_path)
+        self._reserve = min(setting.budget // _RESERVE_DIVISOR, setting.longest_path)
         self._first_length = setting.first_length(setting.turns)
         block, blocks = setting.partition.block[self._states], setting.partition.blocks
         blank = Evidence.blank(self._choices, block, blocks, len(policy), setting.initial_state)

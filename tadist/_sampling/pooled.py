@@ -6,6 +6,7 @@ import numpy as np
 
 from tadist._arrays import Ints
 from tadist._coordinator.method import Step
+from tadist._sampling.batches import even_lengths
 from tadist._sampling.empirical import EmpiricalModel
 from tadist._sampling.findings import Findings
 from tadist._sampling.search import Search, Setting
@@ -60,7 +61,7 @@ class PooledSearch(Search):
         setting, partition = self._setting, self._setting.partition
         wanted = max(min(self._used, setting.longest_path), setting.first_length())
         total = min(wanted, setting.budget - self._used)
-        lengths = (total + np.arange(partition.blocks)) // partition.blocks
+        lengths = even_lengths(total, partition.blocks)
         behaviour = setting.knowledge.behaviour(self.policy, _EXPLORATION)
         common = setting.request(behaviour, self._used)
         requests = {}

@@ -6,9 +6,11 @@ from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
+import pyarrow as pa
+
 from tadist._errors import InputError
 from tadist._formats.tables import read_table
-from tadist._model.labels import shown
+from tadist._model.labels import is_text, shown
 from tadist._model.transitions import Table
 
 _LABELS = ("state", "action", "next_state")
@@ -31,6 +33,13 @@ def read_ratio_rows(source: Any) -> Table:
         optional=("cost|reward",),
         name="the ratios",
     )
+
+
+def spell_alike(*columns: tuple[Table, str]) -> None:
+    """Where some of these labels are text and others are integers, make all of them text."""
+    if any(is_text(table[column]) for table, column in columns):
+        for table, column in columns:
+            table.columns[column] = table[column].cast(pa.string())
 
 
 def ratios_in_rows(rows: Table) -> RatioTable:

@@ -7,6 +7,7 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 
 from tadist._arrays import Ints, offsets
+from tadist._coordinator.options import Options
 from tadist._coordinator.progress import HistoryEntry
 from tadist._coordinator.result import Result
 from tadist._errors import InputError
@@ -24,9 +25,9 @@ Transition = tuple[Hashable, Hashable, Hashable]  # state, action, next state
 class Record:
     """Its memory grows with the distinct transitions, not with the path."""
 
-    def __init__(self, table: RatioTable, maximize: bool, seed: int) -> None:
-        self._table, self._maximize, self._seed = table, maximize, seed
-        self._sign = -1.0 if maximize else 1.0
+    def __init__(self, table: RatioTable, options: Options) -> None:
+        self._table, self._seed = table, options.seed
+        self._maximize, self._sign = options.maximize, options.sign
         # A state that the table does not list has one action: the first seen there.
         self.actions = {state: list(own) for state, own in table.actions.items()}
         self._moments: dict[Transition, list[float]] = {}

@@ -11,7 +11,7 @@ from tadist._partitioning.partition import Partition
 from tadist._sampling.findings import Findings
 from tadist._sampling.observations import Behaviour, Knowledge
 
-_FIRST_SHARE = 32  # the first look takes this fraction of the budget
+_FIRST_DIVISOR = 32  # of the budget, for the first look
 _SHORTEST_PATH = 1000
 
 
@@ -27,7 +27,7 @@ class Setting:
     longest_path: int  # of one round, so that limits and checkpoints come round in seconds
 
     def first_length(self, paths: int = 1) -> int:
-        return min(max(self.budget // (_FIRST_SHARE * paths), _SHORTEST_PATH), self.longest_path)
+        return min(max(self.budget // (_FIRST_DIVISOR * paths), _SHORTEST_PATH), self.longest_path)
 
     def request(self, behaviour: Behaviour, used: int) -> Fields:
         """Random numbers follow from the seed and the transitions used so far, and nothing else."""

@@ -17,7 +17,7 @@ _LEAST_CYCLES = 3  # with fewer, a section has no potentials to speak of
 _LEAST_COVER = 0.8  # of a section by whole segments; else it is too short to show the long ones
 # To save time, a section ends early with this many segments from every state, but not before
 # this fraction of its length: its bias must vanish as the path grows.
-_AMPLE_SEGMENTS, _LEAST_PART = 512, 8
+_AMPLE_SEGMENTS, _WATCHED_DIVISOR = 512, 8
 
 
 class Spread(NamedTuple):
@@ -49,7 +49,7 @@ class Spread(NamedTuple):
 
 class Section:
     def __init__(self, embedding: Embedding, choices: Choices, share: Floats, length: int) -> None:
-        self._least_watched = length // _LEAST_PART
+        self._least_watched = length // _WATCHED_DIVISOR
         self._choices = choices
         self._states = np.flatnonzero(embedding.row >= 0)
         self._embedding = embedding._replace(row=embedding.row.copy())

@@ -1,10 +1,9 @@
 """The user's own simulator as a source of paths."""
 
 import math
-import traceback
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Set
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from itertools import islice
 from numbers import Real
@@ -12,12 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from tadist._errors import InputError, TadistError
+from tadist._errors import InputError
+from tadist._formats.files import absolute
 from tadist._model.labels import labels_of, shown
 from tadist._model.model import Model
 from tadist._sampling.links import LinkBook
 from tadist._sampling.observations import Behaviour, Choices, Path
 from tadist._sampling.unknown import UnknownModel, actions_only
+from tadist._user_code import blaming, from_file
 
 _PROTOCOL = ("states", "actions", "step", "ratio")
 _MOST_STATES = 10_000_000
@@ -27,6 +28,7 @@ _STRETCH = 1 << 14
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SimulatedModel(UnknownModel):
     _simulator: Any
+    _path: str | None  # of the file that defines it
     _states: list[Hashable]  # the simulator's own objects, as are the actions
     _actions: list[list[Hashable]]
 
@@ -46,10 +48,14 @@ def from_simulator(simulator: Any) -> Model:
       the same for all of the state's actions.
     - optionally `maximize = True`, if `step` returns rewards.
     """
+    return simulated_model(simulator, None)
+
+
+def simulated_model(simulator: Any, path: str | None) -> Model:
     name = getattr(simulator, "__name__", type(simulator).__name__)
     if missing := [each for each in _PROTOCOL if not hasattr(simulator, each)]:
         raise InputError(f"the simulator {name} lacks {' and '.join(missing)}")
-    with _blaming(name):
+    with _calling(name, path):
         states = _distinct(simulator.states, f"the states of {name}")
         actions = [
             _distinct(simulator.actions(state), f"the actions of state {shown(state)}")
@@ -61,6 +67,7 @@ def from_simulator(simulator: Any) -> Model:
         maximize=bool(getattr(simulator, "maximize", False)),
         _content=actions_only(actions),
         _simulator=simulator,
+        _path=path and absolute(path),
         _states=states,
         _actions=actions,
     )
@@ -81,19 +88,8 @@ def _distinct(given: Any, what: str) -> list[Hashable]:
     return values
 
 
-@contextmanager
-def _blaming(name: str) -> Iterator[None]:
-    """Turn an error of the simulator into one line that says where it arose."""
-    try:
-        yield
-    except (TadistError, MemoryError):
-        raise
-    except (Exception, SystemExit) as error:
-        frames = [
-            f for f in traceback.extract_tb(error.__traceback__)[1:] if f.filename != __file__
-        ]
-        place = f"{frames[0].filename}, line {frames[0].lineno}" if frames else name
-        raise InputError(f"{place}: {type(error).__name__}: {error}") from error
+def _calling(name: str, path: str | None) -> AbstractContextManager[None]:
+    return blaming(name) if path is None else from_file(path)
 
 
 class SimulatorSource:
@@ -111,7 +107,7 @@ class SimulatorSource:
         state = start
         for done in range(0, length, _STRETCH):
             steps = []
-            with _blaming(self._model.name):
+            with _calling(self._model.name, self._model._path):
                 for draw in random.random(min(_STRETCH, length - done)).tolist():
                     action = policy[state]
                     if draw < exploration[state]:

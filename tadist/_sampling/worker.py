@@ -9,14 +9,14 @@ from tadist._arrays import Floats, FloatTable, Ints, Longs
 from tadist._exchange.team import Fields
 from tadist._kernels import load_kernels
 from tadist._model.rows import Rows
+from tadist._sampling.model_source import ModelSource
 from tadist._sampling.observations import Behaviour, Path
 from tadist._sampling.sections import Section, Spread
 from tadist._sampling.segments import Embedding, SegmentEstimator, Sums
-from tadist._sampling.simulation import ModelSource
 from tadist._sampling.simulator import SimulatedModel, SimulatorSource
 from tadist._sampling.tally import Tally
 
-KERNEL_MODULES = ("tadist._sampling.simulation", "tadist._sampling.segments")
+KERNEL_MODULES = ("tadist._sampling.model_source", "tadist._sampling.segments")
 
 Source = ModelSource | SimulatorSource
 

@@ -51,3 +51,19 @@ def test_inspect_describes_a_model():
     figures = call_json("inspect example:admission --partitions 4")
     assert (figures["states"], figures["controllable_states"]) == (31 * 31, 30)
     assert "controllable states" in call("inspect example:admission").stdout
+
+
+@pytest.mark.parametrize("command", ["run {} --output {}", "export {} {}"])
+def test_no_part_of_a_model_is_overwritten(command):
+    Path("t.csv").write_text("from_state,action,to_state,probability\n0,0,0,1\n")
+    Path("r.csv").write_text("state,action,reward\n0,0,1\n")
+    assert "overwrite an input" in call(command.format("t.csv", "r.csv"), status=2).stderr
+    assert Path("r.csv").read_text() == "state,action,reward\n0,0,1\n"
+    Path("parts").mkdir()
+    call("export example:walk parts/0.parquet")
+    refused = call(command.format("parts", "parts/1.parquet"), status=2)
+    assert "part of the dataset" in refused.stderr
+
+
+def test_sampling_flags_without_the_method_get_a_notice():
+    assert "only --method sample-path uses --seed" in call("run --seed 3").stderr

@@ -102,3 +102,9 @@ def test_a_worker_can_be_lost_in_any_phase(schedule, evaluator):
         result = tadist.solve(model, pool=ForgetfulPool(fatal), **options)
         assert (result.status, result.restarts) == ("optimal", 1), fatal
         assert result.gain == pytest.approx(undisturbed.gain, abs=1e-9), fatal
+
+
+def test_a_policy_may_be_a_mapping_of_any_kind_of_columns():
+    model = tadist.example("walk")
+    policy = {"state": model.states, "action": tadist.solve(model).policy}
+    assert tadist.verify(model, policy).optimal

@@ -205,3 +205,22 @@ def test_a_grid_names_the_point_of_a_fault():
     assert "at (x=0, y=1): state 1" in refusal(build, lambda s, a: [(s, 1 - s.y / 2)])
     assert "a state is a tuple (x, y)" in refusal(build, lambda s, a: [(s.x, 1)])
     assert "one entry for each state" in refusal(build, lambda s, a: [(s, [0.5, 0.5])])
+
+
+def resting_grid(actions, **changes):
+    given = {"cost": lambda state, action: state.x} | changes
+    return tadist.from_grid({"x": 2}, actions, lambda state, action: [(state, 1.0)], **given)
+
+
+def test_a_grid_takes_its_actions_in_an_order_that_every_process_finds():
+    names = list("abcdefgh")
+    for actions in (set(names), iter(names)):
+        assert resting_grid(actions)._whole.actions.to_pylist() == names
+
+
+@pytest.mark.parametrize("name", ["cost", "duration"])
+def test_a_number_in_place_of_a_function_is_refused(name):
+    with pytest.raises(tadist.InputError, match=f"{name} must be a function, not int"):
+        resting_grid(["a"], **{name: 2})
+    with pytest.raises(tadist.InputError, match=f"{name} must be a function, not int"):
+        tadist.from_functions(0, lambda state: "a", lambda state, action: {0: 1}, **{name: 0})

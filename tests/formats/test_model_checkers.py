@@ -254,3 +254,14 @@ def test_storm_reads_an_export(tmp_path):
     assert theirs.nr_transitions == choice_matrix(model).nnz
     gain = stormpy.model_checking(theirs, stormpy.parse_properties("Rmin=? [LRA]")[0])
     assert gain.get_value_vector()[0] == pytest.approx(33.77125994, rel=1e-5)
+
+
+def test_an_unnamed_reward_structure_keeps_its_place(tmp_path):
+    (tmp_path / "m.drn").write_text(
+        "@type: MDP\n@reward_models\n time \n@nr_states\n1\n@model\n"
+        "state 0 [3, 7] init\n\taction a [0, 0]\n\t\t0 : 1\n"
+    )
+    costs = [
+        tadist.load(tmp_path / "m.drn", reward=name)._rows.cost[0] for name in ("rew0", "time")
+    ]
+    assert costs == [3, 7]

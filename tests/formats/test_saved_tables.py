@@ -169,3 +169,22 @@ def test_the_table_as_a_whole_shows_its_decimal_mark(cells, numbers, tmp_path):
     rows = [(0, cell) for cell in cells]
     path = save(tmp_path, {"t.csv": text(rows, ("state", "cost"), ";")})
     assert read_table(path, labels=["state"], numbers=["cost"])["cost"].tolist() == numbers
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (",s,a,j,p,c\n0,0,stay,0,1,5\n#1,0,fix,0,1,2\n", "line 3 could be a comment"),
+        ("a,s,j,p,c\nfix,0,1,1,5\nfix,1,0,1,5\n#fix,0,0,1,2\n", "line 4 could be a comment"),
+        ("s,a,j,p,c,rate\n0,0,0,1,5,3\n", "both a column p and a column rate"),
+    ],
+)
+def test_what_could_be_read_in_two_ways_is_refused(content, message, tmp_path):
+    (tmp_path / "m.csv").write_text(content)
+    with pytest.raises(tadist.InputError, match=message):
+        tadist.load(tmp_path / "m.csv")
+
+
+def test_an_extra_first_column_may_start_every_row_with_a_hash(tmp_path):
+    (tmp_path / "m.csv").write_text("id,s,a,j,p,c\n#1,0,stay,0,1,5\n#2,0,fix,0,1,2\n")
+    assert tadist.load(tmp_path / "m.csv")._rows.cost.tolist() == [5, 2]

@@ -15,8 +15,8 @@ from pyarrow import fs
 
 import tadist
 from tadist._formats import files
-from tadist._formats.assignments import read_blocks, read_policy, write_policy
-from tadist._formats.export import write_model
+from tadist._formats.assignments import read_blocks, read_policy
+from tadist._formats.export import write_model, write_policy
 
 AWKWARD = ["=1+1", "+A1", "-x", "@SUM(1)", "'=2", "'q", "-1", "007", "NA", 'a,"b"', "x\ny", "é;日"]
 RATES = (*HEADER[:3], "rate", "cost")

@@ -1,5 +1,6 @@
 import os
 import shutil
+from collections import namedtuple
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from oracles import limiting_matrix, policy_chain
 
 import tadist
 from tadist._report.grid import Axis, Grid
+from tadist._report.page import write_report
 from tadist._report.pictures import policy_pictures
 from tadist._report.policy import PolicyView, view_of_model
 from tadist._report.style import inline_svg, styled
@@ -133,3 +135,14 @@ def test_a_million_states_of_noise_make_a_small_picture(shape):
     with styled():
         ((_, figure),) = policy_pictures(view)
         assert len(inline_svg(figure)) < 700_000
+
+
+def test_a_state_without_coordinates_is_drawn_too():
+    Stock = namedtuple("Stock", "level age")
+
+    def transitions(state, action):
+        return {Stock(0, 0): 1} if state == "failed" else {Stock(1, 1): 0.5, "failed": 0.5}
+
+    model = tadist.from_functions(Stock(0, 0), lambda state: [0, 1], transitions, cost=lambda *_: 1)
+    tadist.solve(model, run_dir="run")
+    assert "<svg" in Path(write_report("run", model=model, notify=print)).read_text()

@@ -2,6 +2,7 @@ import errno
 import json
 import os
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import pyarrow.parquet as pq
@@ -217,3 +218,10 @@ def test_resume_does_not_write_the_policy_over_the_model():
     call("run model.csv --maximize --run-dir run")
     call("resume run --output model.csv", status=2)
     assert Path("model.csv").read_bytes() == (CASES / "named_states.csv").read_bytes()
+
+
+def test_a_model_from_memory_leaves_the_saved_reference():
+    stop_early()
+    in_memory = replace(tadist.example("walk"), _reference=None)
+    assert tadist.resume("run", model=in_memory, max_rounds=12).status == "stopped"
+    assert call_json("resume run")["status"] == "optimal"

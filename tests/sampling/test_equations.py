@@ -9,9 +9,9 @@ import pytest
 from oracles import choice_matrix, limiting_matrix, make_model, policy_chain, random_ergodic
 
 import tadist
+from tadist._sampling.model_source import ModelSource, model_ratios
 from tadist._sampling.observations import Behaviour, Path
 from tadist._sampling.segments import Embedding, SegmentEstimator, Sums
-from tadist._sampling.simulation import ModelSource, model_ratios
 
 
 def estimated(model, blocks, behaviour, paths):

@@ -233,3 +233,19 @@ def test_the_learner_refuses_bad_input_and_goes_on():
             learner.observe(*step)
     learner.observe(1, 0, 2, 1)
     assert learner.result().transitions == 1
+
+
+def test_a_learner_matches_tuples_with_their_text_in_a_file(tmp_path):
+    (tmp_path / "ratios.csv").write_text(
+        'state,action,next_state,ratio\n"(0, 1)",0,"(0, 1)",1\n"(0, 1)",1,"(0, 1)",1\n'
+    )
+    learner = tadist.Learner(tmp_path / "ratios.csv", exploration=0.5)
+    for _ in range(500):
+        action = learner.act((0, 1))
+        learner.observe((0, 1), action, 5 - action, (0, 1))
+    assert learner.result().policy == [1]
+
+
+def test_a_seed_cannot_be_none():
+    with pytest.raises(tadist.InputError, match="seed must be a whole number"):
+        tadist.solve(MENDING, method="sample-path", seed=None)

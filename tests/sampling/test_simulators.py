@@ -4,7 +4,7 @@ import subprocess
 import sys
 
 import pytest
-from commands import CHECKOUT
+from commands import CHECKOUT, call_json
 
 import tadist
 from tadist._formats.export import write_model
@@ -115,3 +115,20 @@ def test_a_simulator_gives_no_rows(tmp_path):
 def test_other_processes_need_the_simulators_file():
     with LocalPool(1) as pool, pytest.raises(tadist.InputError, match=r"tadist\.load"):
         learned(Machine(), pool=pool)
+
+
+def test_a_step_can_print_and_import_a_file_beside_it(workdir):
+    (workdir / "plant").mkdir()
+    (workdir / "plant" / "plant_prices.py").write_text("WAGE = 3")
+    (workdir / "plant" / "shop.py").write_text(
+        "class Shop:\n"
+        "    states = [0]\n"
+        "    actions = lambda self, state: ['open']\n"
+        "    ratio = lambda self, state, action, next_state: 1\n"
+        "    def step(self, state, action, random):\n"
+        "        import plant_prices\n"
+        "        print('working')\n"
+        "        return 0, plant_prices.WAGE\n"
+    )
+    result = call_json("run plant/shop.py:Shop --method sample-path --transitions 2000")
+    assert result["eta"] == pytest.approx(3)

@@ -28,11 +28,11 @@ def closed_port():
         (4, {}, ("local", 4)),
         (4, {"partitions": 3}, ("local", 3)),
         (4, {"worthwhile": lambda: False}, ("inline", 1)),
-        (4, {"worthwhile": False, "workers": 2}, ("local", 2)),
+        (4, {"worthwhile": lambda: False, "workers": 2}, ("local", 2)),
         (4, {"workers": 1}, ("inline", 1)),
         (4, {"partitions": 1}, ("inline", 1)),
         (1, {}, ("inline", 1)),
-        (1, {"backend": "local", "worthwhile": False}, ("local", 1)),
+        (1, {"backend": "local", "worthwhile": lambda: False}, ("local", 1)),
         (4, {"backend": "local", "workers": 5, "partitions": 2}, ("local", 2)),
         (4, {"backend": "inline", "workers": 5}, ("inline", 1)),
     ],
@@ -51,7 +51,7 @@ def test_a_cluster_that_has_ended_is_not_joined(workdir):
         address = f"127.0.0.1:{server.getsockname()[1]}"
         (workdir / "ray" / "ray_current_cluster").write_text(address)
         assert addresses.default_cluster() == address
-    with open_pool(worthwhile=False) as pool:
+    with open_pool(worthwhile=lambda: False) as pool:
         assert pool.backend == "inline"
 
 

@@ -118,7 +118,7 @@ class TestThirteenActors:
         eventually(lambda: list_tasks(filters=[("name", "=", "round 1 improve: block 7")]))
         log = "".join(get_log(actor_id=actors["block 7"].actor_id, suffix="err"))
         assert re.search(r"round 0 load: block 7, [\d.]+ s, [\d,]+ bytes in", log)
-        assert f"round {result.rounds}: eta {result.eta:.12g}" in log
+        assert f"round {result.rounds}  eta {result.eta:.12g}" in log
 
     def test_metrics_hold_the_run_and_all_that_grafana_shows(self, result, cluster):
         last_round = (("ray_tadist_round", ""), result.rounds)

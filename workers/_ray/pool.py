@@ -68,9 +68,7 @@ class RayPool(RemotePool):
         if self._metrics:
             self._metrics.record(event)
         if isinstance(event, RoundFinished):
-            gap = "" if event.gap is None else f", gap {event.gap:.2g}"
-            news = f"round {event.round}: eta {event.eta:.12g}{gap}, {event.changed:,} changed"
-            self._news = dict.fromkeys(range(self.size), news)
+            self._news = dict.fromkeys(range(self.size), event.describe())
 
     def describe(self, worker: int, blocks: str) -> None:
         self._blocks[worker] = blocks

@@ -1,15 +1,18 @@
-"""Models from tables in memory: a whole one, or one for each range of states."""
+"""Models from tables: in a file, in memory, or one for each range of states."""
 
 import os
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from tadist._errors import InputError
 from tadist._formats.headers import MODEL_TABLE
 from tadist._formats.tables import table_in_memory
+from tadist._model.labels import Labels, is_text, plain_spelling, shown
 from tadist._model.model import Model
 from tadist._model.rows import MAX_STATES, Part
 from tadist._model.transitions import Table, model_from_transitions, part_from_transitions
@@ -86,3 +89,36 @@ def _coordinate_table(coordinates: Callable[[np.ndarray], Any], count: int, name
     except (pa.ArrowException, TypeError, ValueError):
         pass
     raise InputError(f"{name}: coordinates must map names to arrays with one entry for each state")
+
+
+def model_in_file(table: Table, maximize: bool) -> Model:
+    """With a check for the slips that editing a file brings."""
+    model = model_from_transitions(table, maximize)
+    if is_text(model.states):
+        _refuse_commented_rows(table, "state", model.states, table["next_state"])
+        _warn_of_lookalikes(model)
+    if is_text(actions := model._whole.actions):
+        _refuse_commented_rows(table, "action", actions, actions[:0])
+    return model
+
+
+def _refuse_commented_rows(table: Table, column: str, labels: pa.Array, used: Labels) -> None:
+    """`#3` may be a label; but not if it is not `used` elsewhere, and there is also a `3`."""
+    marked = labels.filter(pc.starts_with(labels, "#"))
+    if not len(marked):
+        return
+    echoes = pc.is_in(pc.utf8_ltrim(marked, "# "), labels)
+    is_used = pc.is_in(marked, pc.unique(used).cast(marked.type))
+    if len(suspects := marked.filter(pc.and_not(echoes, is_used))):
+        place = table.place(pc.index(table[column], suspects[0]).as_py())
+        label = shown(suspects[0])
+        raise InputError(f"{place} could be a comment or the {column} {label}; delete it")
+
+
+def _warn_of_lookalikes(model: Model) -> None:
+    """A slip such as `Worn` for `worn` can leave a table valid, with one state too many."""
+    plain = pc.utf8_lower(plain_spelling(model.states))
+    first = pc.index_in(plain, plain).to_numpy()
+    if (again := first != np.arange(len(first))).any():
+        one, other = shown(model.states[first[again.argmax()]]), shown(model.states[again.argmax()])
+        warnings.warn(f"In {model.name}, {one} and {other} are different states.", stacklevel=1)

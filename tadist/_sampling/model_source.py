@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tadist._arrays import Floats, IntTable, Longs, LongTable
+from tadist._arrays import Floats, IntTable, Longs, LongTable, owners
 from tadist._kernels import inlined_helper, kernel, load_kernels
 from tadist._model.rows import Rows
 from tadist._sampling.observations import Behaviour, Choices, Path, Ratios
@@ -31,8 +31,8 @@ def model_choices(rows: Rows, sign: float) -> Choices:
 
 def model_ratios(rows: Rows) -> tuple[Ratios, Longs]:
     """The ratios, and the transition that each cell stands for."""
-    choice = np.repeat(np.arange(len(rows.cost)), np.diff(rows.row_start))
-    state = np.repeat(np.arange(rows.states), np.diff(rows.choice_start))[choice]
+    choice = owners(rows.row_start)
+    state = owners(rows.choice_start)[choice]
     order = np.argsort(state * rows.states + rows.successor, kind="stable")
     columns = state, rows.successor, choice, rows.weight
     return Ratios.from_cells(*(column[order] for column in columns)), order

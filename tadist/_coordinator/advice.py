@@ -16,14 +16,17 @@ _LEAST_ITERATED_STATES = 2_000_000  # beyond two dimensions, each sweep needs it
 _CORES_THAT_THREADS_FILL = 2
 _LEAST_WIDTH = 300  # a thinner model has so little fill that copying its rows costs more
 _MANY_TRANSITIONS = 50_000_000
-_MANY_SIMULATED = 200_000_000
+_MANY_SIMULATED, _MANY_IN_PYTHON = 200_000_000, 2_000_000
 
 
 def workers_pay_off(job: Job) -> bool:
     """To tell, this may build the job's model and load the kernels; both are timed as such."""
     size = len(job.model)
     if job.options.method != "exact":
-        return (job.options.transitions or 0) >= _MANY_SIMULATED
+        from tadist._sampling.simulator import SimulatedModel
+
+        in_python = isinstance(job.model, SimulatedModel) and job.options.estimator == "pooled"
+        return (job.options.transitions or 0) >= (_MANY_IN_PYTHON if in_python else _MANY_SIMULATED)
     if size < _LEAST_STATES or job.options.schedule == "sequential":
         return False
     if not is_automatic(job.partitioner):

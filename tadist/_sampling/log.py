@@ -12,9 +12,9 @@ from tadist._coordinator.options import Options
 from tadist._coordinator.result import Result
 from tadist._errors import InputError
 from tadist._formats.tables import read_table
-from tadist._model.labels import distinct, flat, is_text, positions
+from tadist._model.labels import distinct, flat, positions
 from tadist._model.transitions import Table
-from tadist._sampling.ratio_table import ratios_in_rows, read_ratio_rows
+from tadist._sampling.ratio_table import ratios_in_rows, read_ratio_rows, spell_alike
 from tadist._sampling.record import Record
 
 
@@ -26,7 +26,6 @@ def learn(log: Any, ratios: Any, *, maximize: bool = False, seed: int = 0) -> Re
     ratio`, and may give each action's `cost`. `seed` is for the bootstrap of the errors.
     """
     started = time.perf_counter()
-    Options(seed=seed)
     steps = read_table(
         log,
         labels=("state", "action", "episode"),
@@ -38,8 +37,11 @@ def learn(log: Any, ratios: Any, *, maximize: bool = False, seed: int = 0) -> Re
     word, other = ("reward", "cost") if "reward" in steps else ("cost", "reward")
     if other in listed:
         raise InputError(f"{steps.name} has a {word}, but {listed.name} has a {other}")
-    _spell_alike(steps, listed)
-    record = Record(ratios_in_rows(listed), maximize or word == "reward", seed)
+    spell_alike((steps, "state"), (listed, "state"), (listed, "next_state"))
+    spell_alike((steps, "action"), (listed, "action"))
+    record = Record(
+        ratios_in_rows(listed), Options(maximize=maximize or word == "reward", seed=seed)
+    )
     _add_steps(record, steps, steps[word])
     if not (positions(listed["state"], distinct(steps["state"])) >= 0).any():
         raise InputError(f"none of the states in {listed.name} occurs in {steps.name}")
@@ -48,15 +50,6 @@ def learn(log: Any, ratios: Any, *, maximize: bool = False, seed: int = 0) -> Re
     result = record.improve(record.usual_policy(), steps.name)
     total = time.perf_counter() - started
     return replace(result, seconds=result.seconds | {"load": loaded, "total": total})
-
-
-def _spell_alike(steps: Table, listed: Table) -> None:
-    """Where one table's labels are text and the other's are integers, make all of them text."""
-    states = (steps, "state"), (listed, "state"), (listed, "next_state")
-    for columns in states, ((steps, "action"), (listed, "action")):
-        if any(is_text(table[column]) for table, column in columns):
-            for table, column in columns:
-                table.columns[column] = table[column].cast(pa.string())
 
 
 def _add_steps(record: Record, steps: Table, cost: np.ndarray) -> None:

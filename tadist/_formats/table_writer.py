@@ -1,9 +1,8 @@
 """Writing tables so that they read back unchanged, and no spreadsheet runs a label."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import IO
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -11,15 +10,13 @@ from tadist._errors import InputError
 from tadist._formats.encodings import tidied
 from tadist._formats.files import base_name
 from tadist._model.labels import Labels, flat, is_text
-from tadist._model.model import Model
-from tadist._model.rows import Part
 
 # An apostrophe in front keeps these from being formulas. Signed numbers are harmless.
 _FORMULA = r"'*[=+\-@]"
 _SIGNED_NUMBER = r"^[+-]\d+(\.\d+)?$"
+_VARIED = ("state", "next_state", "potential", "value")
 _ROW_GROUP = 1 << 18
 _CSV_ROWS = 1 << 18
-_PIECE_STATES = 1 << 16
 
 
 def suffix_of(path: str, known: Sequence[str]) -> str:
@@ -63,7 +60,7 @@ def write_parquet(tables: Iterable[pa.Table], file: IO[bytes]) -> None:
     tables = iter(tables)
     first = next(tables)
     # Dictionaries pay for the columns with few values, and only slow the others down.
-    coded = [name for name in first.column_names if name not in ("state", "next_state")]
+    coded = [name for name in first.column_names if name not in _VARIED]
     with pq.ParquetWriter(file, first.schema, use_dictionary=coded) as writer:
         writer.write_table(first, _ROW_GROUP)
         for table in tables:
@@ -92,11 +89,3 @@ def write_lines(lines: Labels, file: IO[bytes]) -> None:
         whole = pa.LargeListArray.from_arrays([0, len(lines)], flat(lines).cast(pa.large_string()))
         file.write(pc.binary_join(whole, pa.scalar("\n", pa.large_string()))[0].as_buffer())
         file.write(b"\n")
-
-
-def model_pieces(model: Model) -> Iterator[tuple[np.ndarray, Part]]:
-    """Consecutive states and their rows, few enough at a time to be turned into text."""
-    for start, part in model._chunks():
-        for first in range(0, part.rows.states, _PIECE_STATES):
-            states = np.arange(first, min(first + _PIECE_STATES, part.rows.states))
-            yield start + states, part if len(states) == part.rows.states else part.take(states)

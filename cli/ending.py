@@ -1,0 +1,52 @@
+"""The end of a command that has a result: its files, its summary and its exit status."""
+
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from tadist._coordinator.result import Result
+from tadist._errors import RunError
+from tadist.cli import STARTED
+from tadist.cli.summary import say_result
+from tadist.cli.terminal import FAILED, STOPPED_SHORT, note, say_json
+
+
+@dataclass
+class Ending:
+    """A result is announced even if one of its files could not be written."""
+
+    result: Result
+    files: dict[str, str] = field(default_factory=dict)
+    failures: list[RunError] = field(default_factory=list)
+    resume_command: str | None = None
+
+    def store(self, what: str, name: str, write: Callable[[], None]) -> None:
+        self._stop_clock()
+        try:
+            write()
+            self.files[what] = name
+        except RunError as error:
+            self.failures.append(error)
+
+    def store_policy(self, output: str | None) -> None:
+        if output is not None:
+            from tadist.cli.output import write_output
+
+            self.store("policy", output, lambda: write_output(self.result.table(), output))
+
+    def announce(self, as_json: bool) -> None:
+        self._stop_clock()
+        if as_json:
+            say_json(self.result.to_dict())
+        else:
+            say_result(self.result, self.files, suggest_output=not (self.files or self.failures))
+        for failure in self.failures:
+            note(f"Error: {failure}")
+        status = FAILED if self.failures else STOPPED_SHORT * (self.result.status == "stopped")
+        if status and self.resume_command:
+            note(f"To continue: {self.resume_command}")
+        sys.exit(status)
+
+    def _stop_clock(self) -> None:
+        self.result.seconds["total"] = time.perf_counter() - STARTED
