@@ -178,7 +178,9 @@ def test_a_submitted_job_finds_its_cluster(cluster):
     ray = Path(sys.executable).with_name("ray")
     command = [*COMMAND, "run", "--partitions", "13", "--workers", "3", "--json", "--quiet"]
     submit = [ray, "job", "submit", "--address", f"http://{cluster.webui_url}", "--", *command]
-    log = subprocess.run(submit, capture_output=True, text=True, check=True).stdout
+    ended = subprocess.run(submit, capture_output=True, text=True)
+    log = ended.stdout
+    assert ended.returncode == 0, log + ended.stderr
     result, _ = json.JSONDecoder().raw_decode(log[log.index('{"') :])
     assert (result["backend"], result["workers"]) == ("ray", 3)
     assert result["eta"] == pytest.approx(WALK_ETA)
