@@ -6,6 +6,7 @@ With no argument it runs every part, in about half an hour. Give it the machine 
 """
 
 import json
+import os
 import sys
 from pathlib import Path
 from statistics import geometric_mean
@@ -112,10 +113,14 @@ def parallel():
         return ours(tandem(999), "--partitions", "13", *flags)
 
     one, two = (on("--backend", "local", "--workers", count) for count in "12")
+    # A lone worker's BLAS takes every core, unless it is told not to.
+    lone = ("--partitions", "13", "--backend", "local", "--workers", "1")
+    one_core = once(tandem(999), *lone, env=os.environ | {"OMP_NUM_THREADS": "1"})
     ray = on("--backend", "ray", "--address", "local", "--workers", "2")
     together = ours(tandem(300), "--partitions", "13", *INLINE)
     in_turn = ours(tandem(300), "--partitions", "13", "--schedule", "sequential", *INLINE)
     runs = {
+        "tandem 999, 1 local worker on one core": one_core,
         "tandem 999, 1 local worker": one,
         "tandem 999, 2 local workers": two,
         "tandem 999, 2 Ray actors": ray,
@@ -125,6 +130,7 @@ def parallel():
     rows = [[name, run, f"{run.startup:.2g}", run.note] for name, run in runs.items()]
     table(["13 partitions", "solve", "start-up", "how"], rows)
     at_least("2 workers against 1", 1.6, one.solve / two.solve)
+    at_least("2 workers against 1 on one core", 1.6, one_core.solve / two.solve)
     at_most("Ray's time over local processes'", 1.2, ray.solve / two.solve)
     at_most("sequential time over parallel", 4, in_turn.solve / together.solve)
 

@@ -1,9 +1,11 @@
 """Threads for spare cores. Kernels release the GIL."""
 
 from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 from graphlib import TopologicalSorter
 from itertools import pairwise
+from queue import SimpleQueue
+from threading import Lock
 from typing import TypeVar
 
 _Result = TypeVar("_Result")
@@ -30,22 +32,23 @@ def when_ready(
 ) -> None:
     """Call `work(task, thread)` for each task, after those that it waits for."""
     tasks = TopologicalSorter(waits_for)
-    if threads == 1:
-        for task in tasks.static_order():
-            work(task, 0)
-        return
     tasks.prepare()
-    idle = list(range(threads))
-    ready: list[int] = []
-    running: dict[Future[None], tuple[int, int]] = {}
-    with ThreadPoolExecutor(threads) as executor:
-        while tasks.is_active():
-            ready += tasks.get_ready()
-            while ready and idle:
-                task, thread = ready.pop(0), idle.pop()
-                running[executor.submit(work, task, thread)] = task, thread
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                future.result()
-                task, thread = running.pop(future)
-                tasks.done(task)
-                idle.append(thread)
+    ready: SimpleQueue[int | None] = SimpleQueue()  # None ends a thread
+    bookkeeping = Lock()
+
+    def release(*finished: int) -> None:
+        with bookkeeping:
+            tasks.done(*finished)
+            for task in tasks.get_ready() if tasks.is_active() else [None]:
+                ready.put(task)
+
+    def serve(thread: slice) -> None:
+        try:
+            for task in iter(ready.get, None):
+                work(task, thread.start)
+                release(task)
+        finally:
+            ready.put(None)  # after an error too, so that no other thread waits for ever
+
+    release()
+    in_slices(serve, threads, threads, least=1)

@@ -65,7 +65,7 @@ class Elimination:
         entries, inputs = self.structure.entries, self._inputs
 
         def write(part: slice) -> None:
-            marks = np.zeros(len(choice), bool)
+            marks = np.full(len(choice), -1, np.int32)
             multifrontal.write_rows(
                 entries, inputs, rows, changed[part], self._written, choice, leak, marks
             )

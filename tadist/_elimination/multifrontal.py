@@ -37,12 +37,14 @@ def write_rows(
     written: Longs,
     wanted: Longs,
     leak: float,
-    in_new_row: Flags,
+    marks: Ints,
 ) -> None:
     """Replace the `written` choice of `states` by the `wanted` one, within the states of `rows`.
 
     With choice -1 the process ends in that state, at no cost and in no time.
     """
+    row_start, successor, weight = at(rows.row_start, 0), at(rows.successor, 0), at(rows.weight, 0)
+    size, written_by = len(wanted), at(marks, 0)
     for state in states:
         old, new = written[state], wanted[state]
         written[state] = new
@@ -52,24 +54,22 @@ def write_rows(
         if new >= 0:
             duration = rows.duration[new]
             extra[0], extra[1], extra[2] = leak * duration, rows.cost[new], duration
-        first, last = (rows.row_start[new], rows.row_start[new + 1]) if new >= 0 else (0, 0)
+        first, last = (row_start[new], row_start[new + 1]) if new >= 0 else (0, 0)
         for transition in range(first, last):
-            target = rows.successor[transition]
-            if target != state and target < len(wanted):
-                in_new_row[target] = True
-                _write(entries, inputs, state, target, rows.weight[transition])
+            target = successor[transition]
+            if target != state and target < size:
+                written_by[target] = state
+                _write(entries, inputs, state, target, weight[transition])
         if old >= 0:
-            for transition in range(rows.row_start[old], rows.row_start[old + 1]):
-                target = rows.successor[transition]
-                if target != state and target < len(wanted) and not in_new_row[target]:
+            for transition in range(row_start[old], row_start[old + 1]):
+                target = successor[transition]
+                if target != state and target < size and written_by[target] != state:
                     _write(entries, inputs, state, target, 0.0)
-        for transition in range(first, last):
-            in_new_row[min(rows.successor[transition], len(wanted) - 1)] = False
 
 
 @inlined_helper
 def _write(entries: Entries, inputs: Inputs, source: int, target: int, weight: float) -> None:
-    source, target = inputs.position[source], inputs.position[target]
+    source, target = at(inputs.position, source)[0], at(inputs.position, target)[0]
     earlier, later = min(source, target), max(source, target)
     start, other = at(entries.start, earlier), at(entries.other, 0)
     entry, count = start[0], start[1] - start[0]

@@ -13,10 +13,11 @@ from tadist._partitioning.graph import Graph
 EXTRA_COLUMNS = 3  # the weight of leaving for good, H_f and H_1
 _FLOPS_PER_ENTRY = 40  # clearing and adding a summary's entry takes as long as this many flops
 _FLOPS_PER_FRONT = 20_000
-# A summary is kept when making it again would cost this many flops for each of its entries, and
-# this share of all the work: small summaries would take as much memory as the factors do.
+# A summary is kept when making it again would cost this many flops for each of its entries. In a
+# large model it must also cost this share of all the work, or summaries would rival the factors.
 _WORTH_KEEPING = 600
 _LEAST_SHARE_KEPT = 1 / 40
+_LARGE_WORK = 1e10
 
 
 class Fronts(NamedTuple):
@@ -154,7 +155,7 @@ def _laid_out(
         fronts,
         b * (b + EXTRA_COLUMNS),
         work.copy(),
-        _LEAST_SHARE_KEPT * work.sum(),
+        _LEAST_SHARE_KEPT * work.sum() if work.sum() > _LARGE_WORK else 0.0,
         np.zeros(count, bool),
         np.zeros(5, np.int64),
     )

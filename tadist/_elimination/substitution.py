@@ -87,6 +87,14 @@ def substitute_visits(fronts: Fronts, factors: Floats, values: Floats, scratch: 
         _store(fronts, front, local, at(values, 0))
 
 
+@kernel
+def unpermute(values: FloatTable, position: Ints, solution: FloatTable) -> None:
+    for row in range(len(values)):
+        source, target = at(values, row * values.shape[1]), at(solution, row * solution.shape[1])
+        for vertex, place in enumerate(position):
+            target[vertex] = source[place]
+
+
 @inlined_helper
 def _gather(
     fronts: Fronts, front: int, factors: Floats, values: Pointer, local: Pointer

@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from tadist._arrays import Flags, Floats, FloatTable, Ints
+from tadist._arrays import Flags, Floats, FloatTable, Ints, Longs
 from tadist._elimination.elimination import LEAK, Elimination
 from tadist._elimination.planner import Planner
+from tadist._elimination.substitution import unpermute
 from tadist._exact.share import Share
 from tadist._exact.values import Values
 from tadist._exchange.team import Fields
@@ -32,7 +33,8 @@ class EliminationWorker:
         self._changed = False  # whether the stage below has a new summary
         self.anchor_residual = np.empty(0)
         self.visits = np.empty(0)
-        self._needed = -1, np.empty(0, bool)  # a block, and its fronts
+        self._needed: dict[int, Longs] = {}  # each block's fronts
+        self._needed_with = b""  # these anchors
 
     def eliminate(self, weights: Floats, resend: bool, sends: bool) -> Fields:
         """Bring stage 0 up to date with the policy, and with these weights of cut edges."""
@@ -102,14 +104,12 @@ class EliminationWorker:
             below = self._stages[stage - 1]
             below.remaining_values[:] = current.values[:, current.child_vertices(_OWN)]
             return {"values": current.values[:, current.child_vertices(_SENT)]}
-        size, solution = self._share.size, self._values.solution
-        position = current.structure.position[:size]
+        position = current.structure.position[: self._share.size]
         if mode == "visits":
             self.visits = current.values[0, position]
         else:
-            current.values[0].take(position, out=solution[0, :size], mode="clip")
-        if mode == "costs":
-            current.values[1].take(position, out=solution[1, :size], mode="clip")
+            solved = 2 if mode == "costs" else 1  # the times stay those of the last `costs`
+            unpermute(current.values[:solved], position, self._values.solution)
         return {}
 
     @cached_property
@@ -122,12 +122,16 @@ class EliminationWorker:
     def _fronts_needed_by(self, block: int) -> Flags:
         """Those with the block's successors, the anchors' and the states that others need."""
         share, first = self._share, self._stages[0]
-        if self._needed[0] != block:
-            states = share.states_of(block)
+        anchors = share.anchors.tobytes()
+        if anchors != self._needed_with:
+            self._needed, self._needed_with = {}, anchors
+        if block not in self._needed:
+            states = np.concatenate([share.states_of(block), share.anchors])
             near = np.concatenate([states, share.rows.take(states).successor, share.exported])
-            self._needed = block, first.fronts_above(near[near < share.size])
-        after_anchors = share.transitions(share.anchors)[1]
-        return self._needed[1] | first.fronts_above(after_anchors[after_anchors < share.size])
+            self._needed[block] = np.flatnonzero(first.fronts_above(near[near < share.size]))
+        needed = np.zeros(len(first.structure.work), bool)
+        needed[self._needed[block]] = True
+        return needed
 
     def _summary(self, stage: int, sends: bool) -> Fields:
         return {"summary": self._stages[stage].summary} if sends and self._changed else {}

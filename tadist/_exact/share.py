@@ -73,15 +73,16 @@ class Share:
             return self.everything
         return np.flatnonzero(self.block == block).astype(np.int32)
 
-    def adopt(self, choice: Longs) -> tuple[Longs, bool]:
-        """Take a new policy. Returns the changed states, and whether any has new successors."""
-        changed, rewired = np.flatnonzero(choice != self.choice), self.rewires(choice)
+    def adopt(self, choice: Longs, rewired: bool) -> Longs:
+        """Take a new policy, and return the changed states."""
+        changed = np.flatnonzero(choice != self.choice)
         if rewired:
             self._components = None
         self.choice, self._chain = choice, None
-        return changed, rewired
+        return changed
 
     def rewires(self, choice: Longs) -> bool:
+        """Whether `choice` gives any state new successors."""
         changed = np.flatnonzero(choice != self.choice).astype(np.int32)
         return not _same_successors(self.rows, changed, self.choice, choice)
 

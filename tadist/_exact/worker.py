@@ -97,7 +97,8 @@ class ExactWorker:
         share = self.share
         share.exported, _ = share.numbering.own(exported)
         share.threads = threads
-        share.adopt(share.rows.choice_start[:-1] + share.numbering.inward(policy))
+        choice = share.rows.choice_start[:-1] + share.numbering.inward(policy)
+        share.adopt(choice, share.rewires(choice))
 
     def shape(self) -> Fields:
         return measure_shape(self.share)
@@ -141,10 +142,11 @@ class ExactWorker:
             states = share.states_of(block)
             choice = share.choice.copy()
             choice[states] = share.better[states]
-            if sweep and share.rewires(choice):
+            rewired = share.rewires(choice)
+            if sweep and rewired:
                 further = self._lookahead.gauss_seidel(choice)
                 choice = further if (further != share.choice).any() else choice
-            changed, rewired = share.adopt(choice)
+            changed = share.adopt(choice, rewired)
         actions = (choice[changed] - share.rows.choice_start[changed]).astype(np.int32)
         return {"states": share.states[changed], "actions": actions, "rewired": rewired}
 

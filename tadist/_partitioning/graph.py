@@ -207,12 +207,15 @@ def _breadth_first(
         vertex = queue[head]
         widest = max(widest, tail - head)
         head += 1
-        prefetch(at(graph.start, queue[min(head + 16, tail - 1)]))
-        prefetch(at(graph.neighbour, graph.start[queue[min(head + 8, tail - 1)]]))
+        later = at(graph.start, queue[min(head + 8, (head + tail - 1) // 2)])
+        prefetch(at(graph.neighbour, later[0]))
+        prefetch(at(graph.neighbour, later[1] - 1))
+        neighbour, level = at(graph.neighbour, 0), at(field, 0)
         for edge in range(graph.start[vertex], graph.start[vertex + 1]):
-            other = graph.neighbour[edge]
-            if field[other] == -2:
-                field[other] = field[vertex] + 1
+            other = neighbour[edge]
+            if level[other] == -2:
+                prefetch(at(graph.start, other))
+                level[other] = level[vertex] + 1
                 queue[tail] = other
                 tail += 1
     return tail, widest
