@@ -8,11 +8,12 @@ With no argument it runs every part, in about half an hour. Give it the machine 
 import json
 import os
 import sys
+from functools import partial
 from pathlib import Path
 from statistics import geometric_mean
 
 import kernel
-from runs import check, compilation_seconds, once, our_memory, ours, peer, shuffled
+from runs import check, compilation_seconds, in_turns, once, our_memory, ours, peer, shuffled
 
 ROOT = Path(__file__).resolve().parents[1]
 CORPUS = ROOT.parent / "shared" / "corpus"
@@ -109,24 +110,23 @@ def corpus():
 
 
 def parallel():
-    def on(*flags):
-        return ours(tandem(999), "--partitions", "13", *flags)
-
-    one, two = (on("--backend", "local", "--workers", count) for count in "12")
+    large, small = ((tandem(capacity), "--partitions", "13") for capacity in (999, 300))
+    local = partial(once, *large, "--backend", "local", "--workers")
     # A lone worker's BLAS takes every core, unless it is told not to.
-    lone = ("--partitions", "13", "--backend", "local", "--workers", "1")
-    one_core = once(tandem(999), *lone, env=os.environ | {"OMP_NUM_THREADS": "1"})
-    ray = on("--backend", "ray", "--address", "local", "--workers", "2")
-    together = ours(tandem(300), "--partitions", "13", *INLINE)
-    in_turn = ours(tandem(300), "--partitions", "13", "--schedule", "sequential", *INLINE)
-    runs = {
-        "tandem 999, 1 local worker on one core": one_core,
-        "tandem 999, 1 local worker": one,
-        "tandem 999, 2 local workers": two,
-        "tandem 999, 2 Ray actors": ray,
-        "tandem 300, one process, parallel schedule": together,
-        "tandem 300, one process, sequential schedule": in_turn,
-    }
+    one_thread = os.environ | {"OMP_NUM_THREADS": "1"}
+    actors = ("--backend", "ray", "--address", "local", "--workers", "2")
+    schedule = partial(once, *small, *INLINE, "--schedule")
+    runs = in_turns(
+        {
+            "tandem 999, 1 local worker on one core": partial(local, "1", env=one_thread),
+            "tandem 999, 1 local worker": partial(local, "1"),
+            "tandem 999, 2 local workers": partial(local, "2"),
+            "tandem 999, 2 Ray actors": partial(once, *large, *actors),
+            "tandem 300, one process, parallel schedule": partial(schedule, "parallel"),
+            "tandem 300, one process, sequential schedule": partial(schedule, "sequential"),
+        }
+    )
+    one_core, one, two, ray, together, in_turn = runs.values()
     rows = [[name, run, f"{run.startup:.2g}", run.note] for name, run in runs.items()]
     table(["13 partitions", "solve", "start-up", "how"], rows)
     at_least("2 workers against 1", 1.6, one.solve / two.solve)

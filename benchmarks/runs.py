@@ -62,8 +62,20 @@ def ours(model, *flags):
     runs = [once(model, *flags)]
     if runs[0].solve < LONG_RUN_SECONDS:
         runs += [once(model, *flags) for _ in range(2)]
-    runs.sort(key=lambda run: run.solve)
-    return _logged(" ".join(["tadist", *flags]), model, runs[len(runs) // 2])
+    return _logged(" ".join(["tadist", *flags]), model, _median(runs))
+
+
+def in_turns(variants, times=5):
+    """Each variant's median run. They take turns, so that a slow spell falls on all alike."""
+    turns = [
+        {name: _logged("tadist", name, run()) for name, run in variants.items()}
+        for _ in range(times)
+    ]
+    return {name: _median([turn[name] for turn in turns]) for name in variants}
+
+
+def _median(runs):
+    return sorted(runs, key=lambda run: run.solve)[len(runs) // 2]
 
 
 @cache

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tadist._arrays import Flags, Ints, IntTable, Longs
+from tadist._intrinsics import at, prefetch
 from tadist._kernels import kernel
 from tadist._model.rows import Rows
 
@@ -57,8 +58,9 @@ def _search(
 ) -> int:
     """Pearce's form of Tarjan's algorithm, which keeps each component in postorder."""
     size = len(cursor)
-    rank, waiting, path = scratch[0], scratch[1], scratch[2]
-    rank_at_entry, waiting_at_entry = scratch[3], scratch[4]
+    rank, waiting, path = at(scratch, 0), at(scratch, size), at(scratch, 2 * size)
+    rank_at_entry, waiting_at_entry = at(scratch, 3 * size), at(scratch, 4 * size)
+    leads_to = at(successor, 0)
     visited = waiting_count = placed = count = 0
     for turn in range(size):
         root, depth = size - 1 - turn if backwards else turn, -1
@@ -71,7 +73,7 @@ def _search(
                 rank[entering] = rank_at_entry[depth] = visited
             vertex, entering = path[depth], -1
             for edge in range(cursor[vertex], last[vertex]):
-                other = successor[edge]
+                other = leads_to[edge]
                 if other >= size or rank[other] == _FINISHED:
                     leaks[vertex] = True
                 elif rank[other] == 0:
@@ -81,6 +83,10 @@ def _search(
                     rank[vertex] = min(rank[vertex], rank[other])
             if entering >= 0:
                 continue
+            # The way back up the path is known, so its rows can be fetched early.
+            prefetch(at(cursor, path[max(depth - 12, 0)]))
+            prefetch(at(last, path[max(depth - 12, 0)]))
+            prefetch(at(successor, cursor[path[max(depth - 6, 0)]]))
             waiting[waiting_count] = vertex
             waiting_count += 1
             if rank[vertex] == rank_at_entry[depth]:
