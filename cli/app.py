@@ -77,3 +77,7 @@ def run_command() -> None:
         # What a model's file prints on its way out must not follow the JSON.
         os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
         gc.freeze()  # the collector's last passes over numba's objects would only delay the exit
+        if "ray" in sys.modules:
+            from tadist.workers._ray.leaving import skip_native_destructors
+
+            skip_native_destructors()

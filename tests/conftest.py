@@ -1,7 +1,10 @@
 import os
+import sys
 
 import pytest
 from hypothesis import settings
+
+from tadist.workers._ray.leaving import skip_native_destructors
 
 pytest.register_assert_rewrite("commands")
 
@@ -10,6 +13,11 @@ settings.load_profile("repeatable")
 
 # No test may join a cluster that the developer has named.
 os.environ.pop("RAY_ADDRESS", None)
+
+
+def pytest_unconfigure():
+    if "ray" in sys.modules:
+        skip_native_destructors()
 
 
 @pytest.fixture
