@@ -74,12 +74,10 @@ def table_in_content(content: bytes | Members, name: str, wanted: Wanted) -> Tab
 
 
 def _read_arrow(content: bytes, name: str) -> pa.Table:
-    reader, batches, rows = pa.ipc.open_file(content), [], 0
-    for index in range(reader.num_record_batches):
-        batches.append(reader.get_batch(index))
-        rows += len(batches[-1])
-        require_room(rows, name)
-    table = pa.Table.from_batches(batches, reader.schema)
+    from pyarrow.dataset import IpcFileFormat
+
+    require_room(IpcFileFormat().make_fragment(pa.py_buffer(content)).count_rows(), name)
+    table = pa.ipc.open_file(content).read_all()
     table.validate(full=True)
     return table
 

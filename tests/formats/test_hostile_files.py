@@ -116,6 +116,14 @@ for path in sys.argv[1:]:
 """
 
 
+def arrow_of_empty_rows(count):
+    batch, sink = pa.record_batch({"state": pa.nulls(count // 1000)}), pa.BufferOutputStream()
+    with pa.ipc.new_file(sink, batch.schema) as writer:
+        for _ in range(1000):
+            writer.write_batch(batch)
+    return sink.getvalue().to_pybytes()
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a cap on the address space")
 def test_large_claims_are_refused_under_a_memory_cap(tmp_path):
     zeros = bytes(1 << 24)
@@ -132,6 +140,7 @@ def test_large_claims_are_refused_under_a_memory_cap(tmp_path):
         "j.zst": (pa.compress(zeros, "zstd", asbytes=True) * 600, "expands beyond the limit"),
         "k.xlsx": (zip_that_claims_too_much(), "expands beyond the limit"),
         "l.csv": (text([(0, 0, 10**15, 1, 0), (10**15, 10**15, 0, 1, 0)]), f"[0, {10**15}]"),
+        "m.arrow": (arrow_of_empty_rows(10**9), "1,000,000,000 rows need over"),
     }
     save(tmp_path, {name: content for name, (content, _) in cases.items()})
     printed = subprocess.check_output(
