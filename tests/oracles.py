@@ -144,6 +144,10 @@ def linear_program_gain(model, maximize=False):
     return sign * solved.x[:size]
 
 
+def never_rises(result):
+    return (np.diff([entry.eta for entry in result.history]) <= 1e-9).all()
+
+
 def renumbered(model, seed):
     """The same model with its states shuffled, and each old state's new number."""
     part = model._whole

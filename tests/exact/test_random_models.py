@@ -7,6 +7,7 @@ from oracles import (
     limiting_matrix,
     linear_program_gain,
     make_model,
+    never_rises,
     policy_chain,
     policy_gain,
     random_ergodic,
@@ -21,10 +22,6 @@ SETTINGS = [
     pytest.param({"evaluator": evaluator, "pool": InlinePool(workers)}, id=f"{evaluator}-{workers}")
     for evaluator, workers in [("elimination", 1), ("elimination", 5), ("iterative", 1)]
 ] + [pytest.param({"evaluator": "iterative", "pool": InlinePool(3)}, id="iterative-3")]
-
-
-def never_rises(result):
-    return (np.diff([entry.eta for entry in result.history]) <= 1e-9).all()
 
 
 @pytest.mark.parametrize("schedule", ["parallel", "sequential"])

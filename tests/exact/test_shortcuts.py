@@ -1,13 +1,12 @@
 """What only large models set off: renumbering, damping and backups. None may change an answer."""
 
-from itertools import pairwise
-
 import numpy as np
 import pytest
 from oracles import (
     choice_matrix,
     dense_policy_iteration,
     linear_program_gain,
+    never_rises,
     policy_gain,
     random_ergodic,
     random_multichain,
@@ -30,10 +29,6 @@ def shortcuts(request, monkeypatch):
     monkeypatch.setattr("tadist._exact.numbering.is_scattered", lambda graph: True)
     for name in ("_LEAST_STATES", "_SWING", "_LASTING_SWING"):
         monkeypatch.setattr(damping, name, -1)
-
-
-def never_rises(result):
-    return all(b.eta <= a.eta + 1e-8 * max(1, abs(a.eta)) for a, b in pairwise(result.history))
 
 
 @pytest.mark.parametrize("seed", range(15))
