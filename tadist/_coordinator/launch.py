@@ -17,6 +17,7 @@ from tadist._coordinator.result import Result
 from tadist._errors import InputError
 from tadist._exchange.pool import Pool
 from tadist._model.model import Model
+from tadist._model.pinned import pinned
 
 ByState: TypeAlias = (
     str | os.PathLike[str] | pa.Table | Mapping[Any, Any] | Sequence[Any] | np.ndarray
@@ -39,7 +40,7 @@ def as_model(model: object, maximize: bool = False) -> Model:
 def new_job(
     model: Model, options: Options, partitioner: ByState, initial_policy: ByState | None = None
 ) -> Job:
-    policy = np.zeros(len(model), np.int32)
+    model, policy = pinned(model), np.zeros(len(model), np.int32)
     if initial_policy is not None:
         from tadist._formats.assignments import read_policy
 

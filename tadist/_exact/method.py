@@ -21,6 +21,7 @@ from tadist._exact.worker import KERNEL_MODULES
 from tadist._exchange.team import Fields, Team
 from tadist._kernels import load_kernels
 from tadist._memory import return_freed_memory
+from tadist._model.pinned import check_own_rows
 from tadist._partitioning.partition import Partition
 
 # Ties within the tolerance can be traded for very long; this many certified rounds are enough.
@@ -52,7 +53,6 @@ class ExactMethod:
         self._policies_seen: set[tuple[int, int]] = set()
         self._certified_rounds = 0
         self._damping = Damping(team, len(job.model))
-        self._digests: dict[int, int] = {}
 
     @staticmethod
     def load_kernels(on_compile: Callable[[], None]) -> None:
@@ -78,12 +78,14 @@ class ExactMethod:
         for first in range(0, len(workers), at_once):
             group = workers[first : first + at_once]
             replies |= team.call("exact.load", {worker: self._share(worker) for worker in group})
+        if not self._sends_rows:
+            for worker, reply in replies.items():
+                check_own_rows(self._job.model, partition.states_of(worker), worker, reply)
         if not self._is_loaded:
             home = partition.worker[partition.block]
             self._halo = Halo(team, home, [reply["halo"] for reply in replies.values()])
             self._smallest_cost = min(reply["smallest_cost"] for reply in replies.values())
             self._threads = self._threads_of(list(replies.values()))
-        self._check_rows(replies)
         # Everyone, because the others may have gone on to a policy that was never recorded.
         team.call(
             "exact.set_policy",
@@ -204,7 +206,7 @@ class ExactMethod:
             "threads": usable_cores() if self._team.pool.backend == "inline" else 1,
         }
         if not self._sends_rows:
-            return fields | {"reference": model._reference}
+            return fields | {"reference": model._reference, "worker": worker}
         if self._team.size == 1:
             return fields | model._rows._asdict()
         if model._is_held:
@@ -220,12 +222,6 @@ class ExactMethod:
             return [usable_cores()] * len(loaded)
         crowd = Counter(reply["machine"] for reply in loaded)
         return [2 if crowd[each["machine"]] >= each["cores"] > 1 else 1 for each in loaded]
-
-    def _check_rows(self, replies: dict[int, Fields]) -> None:
-        """A worker that loads its own rows must find those that its predecessor had."""
-        for worker, reply in replies.items():
-            if self._digests.setdefault(worker, reply["digest"]) != reply["digest"]:
-                raise InputError(f"{self._job.model.name} has changed since the run began")
 
     def _improve(self, block: int | None) -> list[Fields]:
         """One block takes exactly the paper's step. All together also look ahead."""

@@ -1,7 +1,6 @@
 """The worker of the exact method: it holds some blocks, and improves their actions."""
 
 import socket
-import zlib
 
 import numpy as np
 
@@ -10,7 +9,6 @@ from tadist._cores import usable_cores
 from tadist._elimination.anchors import Anchors
 from tadist._elimination.planner import Planner
 from tadist._elimination.worker import EliminationWorker
-from tadist._errors import InputError
 from tadist._exact import bellman
 from tadist._exact.classes import ClassesWorker
 from tadist._exact.damping import DampingWorker
@@ -22,6 +20,7 @@ from tadist._exchange.team import Fields
 from tadist._iterative.backup_worker import BackupWorker
 from tadist._iterative.worker import IterativeWorker
 from tadist._kernels import load_kernels
+from tadist._model.pinned import load_own_rows
 from tadist._model.rows import Rows
 from tadist._threads import in_slices
 
@@ -37,6 +36,7 @@ KERNEL_MODULES = (
     "tadist._exact.share",
     "tadist._iterative.backup_worker",
     "tadist._iterative.subsystem",
+    "tadist._model.digests",
     "tadist._partitioning.dissection",
     "tadist._partitioning.graph",
 )
@@ -56,23 +56,15 @@ class ExactWorker:
         continuous: bool,
         threads: int,
         reference: str | None = None,
+        worker: int = 0,
         **arrays: np.ndarray,
     ) -> Fields:
         """Take the rows that were sent or, given the model's `reference`, load them here."""
-        digest = 0
+        receipt: Fields = {}
         if reference is None:
             rows = Rows(**arrays)
         else:
-            from tadist._formats.load import load
-
-            model = load(reference)
-            if len(model) != total:
-                raise InputError(
-                    f"a worker finds {len(model):,} states in {model.name}, not {total:,}"
-                )
-            rows = model._take(states).rows
-            for array in rows:
-                digest = zlib.crc32(array.data, digest)
+            rows, receipt = load_own_rows(reference, states, total, worker)
         rows = as_costs(rows, sign, discount, continuous)
         self.share = share = Share(rows, states, block, total, discount is not None, threads)
         self.values = Values(share)
@@ -85,9 +77,8 @@ class ExactWorker:
         self.backups = BackupWorker(share, self.values, continuous)
         self.damping = DampingWorker(share, self.values)
         self._advantage = np.zeros(share.size)
-        return {
+        return receipt | {
             "halo": share.halo,
-            "digest": digest,
             "machine": socket.gethostname(),
             "cores": usable_cores(),
             "smallest_cost": abs(rows.cost).min(initial=np.inf, where=rows.cost != 0),

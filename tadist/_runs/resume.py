@@ -19,6 +19,7 @@ from tadist._errors import InputError
 from tadist._exchange.pool import Pool
 from tadist._formats.load import load, split_reference
 from tadist._model.model import Model
+from tadist._model.pinned import pinned
 from tadist._partitioning.partition import is_automatic
 from tadist._runs.checkpoint import Checkpoint, Settings
 from tadist._runs.fingerprint import fingerprint
@@ -118,6 +119,7 @@ def saved_model(settings: Settings, source: ModelSource | None, may_hold: bool =
         except InputError as error:
             raise InputError(f"{error}\nIf the run's model has moved, {advice}.") from None
         model = replace(model, name=settings.model_name)
+    model = pinned(model)
     if may_hold:
         model = held_if_needed(model, settings.partitioner)
     if fingerprint(model) != settings.fingerprint:
