@@ -67,9 +67,10 @@ def assert_reaches_the_dense_optimum(pool, schedule):
         assert (np.diff([entry.eta for entry in result.history]) <= 1e-12).all()
 
 
-def solve_troubled(trouble, pool, **options):
+def solve_troubled(trouble, pool, marker=None, **options):
+    """Given a `marker`, a path that is still free, only the first worker to get there has it."""
     script = Path(__file__).with_name("workers") / "troubled.py"
-    model = f"{script}:build,trouble={trouble},coordinator={os.getpid()}"
+    model = f"{script}:build,trouble={trouble},coordinator={os.getpid()},marker={marker}"
     options = {"partitions": pool.size, "partitioner": "contiguous"} | options
     return tadist.solve(model, pool=pool, **options)
 

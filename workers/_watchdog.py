@@ -2,6 +2,7 @@
 
 import math
 import os
+import threading
 import time
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
@@ -31,15 +32,33 @@ def checked_timeout(timeout: float | None) -> float:
     return float(given)
 
 
-def processor_seconds(pids: Mapping[int, int]) -> dict[int, float | None]:
-    """By worker, the time used by its process and the programs that it runs; None if it is gone."""
-    return {worker: _used_by(pid) for worker, pid in pids.items()}
+def processor_seconds(
+    pids: Mapping[int, int], background: Mapping[int, Collection[int]] | None = None
+) -> dict[int, float | None]:
+    """By worker, the time used by its process and the programs that it runs; None if it is gone.
+
+    A worker's `background` threads run even while it hangs, so they do not count.
+    """
+    return {
+        worker: _used_by(pid, (background or {}).get(worker, ())) for worker, pid in pids.items()
+    }
 
 
-def _used_by(pid: int) -> float | None:
+def other_threads() -> list[int]:
+    """All of this process but the calling one, where the system lets others watch them."""
+    threads = psutil.Process().threads() if psutil.LINUX else []
+    return [thread.id for thread in threads if thread.id != threading.get_native_id()]
+
+
+def _used_by(pid: int, background: Collection[int]) -> float | None:
     try:
         process = psutil.Process(pid)
-        seconds = sum(process.cpu_times()[:4])
+        times = process.cpu_times()
+        seconds = times.children_user + times.children_system
+        if background:
+            seconds += sum(sum(each[1:]) for each in process.threads() if each.id not in background)
+        else:
+            seconds += times.user + times.system
         for child in process.children(recursive=True):
             with suppress(psutil.Error):
                 seconds += sum(child.cpu_times()[:4])

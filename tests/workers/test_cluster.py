@@ -173,6 +173,12 @@ class TestTwoActors:
         assert_undisturbed(result, "exact")
         eventually(lambda: have_ended([actor]))
 
+    @pytest.mark.skipif(sys.platform != "linux", reason="only Linux shows each thread's time")
+    def test_a_deadlocked_actor_is_replaced(self, pool, tmp_path):
+        result = solve_troubled("deadlock", pool, marker=tmp_path / "once", partitions=6)
+        assert result.restarts == 1
+        assert_undisturbed(result, "exact")
+
 
 def test_a_submitted_job_finds_its_cluster(cluster):
     ray = Path(sys.executable).with_name("ray")

@@ -104,6 +104,14 @@ def test_a_stopped_worker_is_replaced_but_a_slow_one_is_not():
         assert_undisturbed(result, "exact")
 
 
+def test_a_worker_that_hangs_or_dies_within_a_reply_is_replaced(tmp_path):
+    with LocalPool(1, timeout=1) as pool:
+        for trouble in "half a reply", "death within a reply":
+            result = solve_troubled(trouble, pool, marker=tmp_path / trouble)
+            assert result.restarts == 1
+            assert_undisturbed(result, "exact")
+
+
 def test_repeated_deaths_end_with_a_message_and_a_usable_checkpoint(pool, tmp_path):
     with pytest.raises(tadist.RunError, match=r"lost \d times.*its process died"):
         solve_troubled("die", pool, run_dir=tmp_path / "run")

@@ -18,10 +18,10 @@ import pyarrow as pa
 from tadist._errors import RunError
 from tadist._exchange.snapshot import Snapshot
 
-# A message this small fits the socket's buffer, so sending never waits for a stopped process.
 SMALL_BYTES = 1 << 16
 _MOST_KEPT_BYTES = 1 << 26
-_LENGTH = struct.Struct("q")
+# The sender alone decides where a message goes, and says so: its length, and whether it is shared.
+_HEADER = struct.Struct("q?")
 _MAP_FLAGS = getattr(mmap, "MAP_SHARED", 0) | getattr(mmap, "MAP_POPULATE", 0)
 
 
@@ -39,71 +39,89 @@ class Channel:
 
     Fresh pages cost more than the copy into them, so the memory of a message is kept for the
     next, if it is of a kind that recurs.
+
+    On a socket that does not block, nothing here waits for the other process, whatever its state.
     """
 
     def __init__(self, end: socket.socket) -> None:
         self.socket = end
         self._memory: BinaryIO | None = None
         self._large_kinds: set[str] = set()
+        # What goes through the socket must fit its buffer, which the system may have kept small.
+        self._room = min(SMALL_BYTES, end.getsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF) // 4)
+        self._arrived = b""
+        self._descriptors: list[int] = []
 
     def send(self, snapshot: Snapshot, also_to: Iterable["Channel"] = ()) -> None:
         """A process that is gone gets nothing, and shows that in `receive`."""
-        data, descriptors = self._encode(snapshot)
-        for channel in (self, *also_to):
-            with suppress(ConnectionError):
-                if descriptors:
-                    socket.send_fds(channel.socket, [data], descriptors)
-                else:
-                    channel.socket.sendall(data)
+        try:
+            data, descriptors = self._encode(snapshot)
+            for channel in (self, *also_to):
+                channel._write(data, descriptors)
+        except OSError as error:
+            raise RunError(f"cannot send {snapshot.nbytes:,} bytes: {error.strerror}") from error
         if descriptors:
             if snapshot.kind not in self._large_kinds or snapshot.nbytes > _MOST_KEPT_BYTES:
                 self._drop_memory()
             self._large_kinds.add(snapshot.kind)
 
     def receive(self) -> Snapshot:
-        """The next snapshot. Raises `EOFError` once the other process is gone."""
-        try:
-            header, descriptors, _, _ = socket.recv_fds(self.socket, _LENGTH.size, 1)
-            (length,) = _LENGTH.unpack(header + self._read(_LENGTH.size - len(header)))
-            if length <= SMALL_BYTES:
-                return Snapshot.from_buffer(self._read(length))
-        except ConnectionError as error:
-            raise EOFError from error
-        if not descriptors:
-            raise RunError("cannot receive a message: too many open files (see `ulimit -n`)")
-        try:
-            memory = mmap.mmap(descriptors[0], length, _MAP_FLAGS, mmap.PROT_READ)
-        except OSError as error:
-            raise MemoryError(f"cannot map a message of {length:,} bytes") from error
-        finally:
-            os.close(descriptors[0])
-        return Snapshot.from_buffer(pa.py_buffer(memory))
+        """The next snapshot. Raises `EOFError` once the other process is gone.
+
+        After a `BlockingIOError`, the next call goes on with what has arrived so far.
+        """
+        self._read_up_to(_HEADER.size)
+        length, is_shared = _HEADER.unpack_from(self._arrived)
+        if not is_shared:
+            self._read_up_to(_HEADER.size + length)
+        data, self._arrived = self._arrived[_HEADER.size :], b""
+        return Snapshot.from_buffer(self._mapped(length) if is_shared else data)
 
     def close(self) -> None:
         self.socket.close()
         self._drop_memory()
+        while self._descriptors:
+            os.close(self._descriptors.pop())
 
     def _encode(self, snapshot: Snapshot) -> tuple[bytes, list[int]]:
-        if snapshot.nbytes <= SMALL_BYTES:
+        if snapshot.nbytes <= self._room:
             buffer = snapshot.to_buffer()
-            if buffer.size <= SMALL_BYTES:
-                return _LENGTH.pack(buffer.size) + buffer, []
-        try:
-            memory = self._memory = self._memory or _nameless_file()
-            memory.seek(0)
-            snapshot.write(memory)
-            memory.flush()
-        except OSError as error:
-            raise RunError(f"cannot share {snapshot.nbytes:,} bytes: {error.strerror}") from error
-        return _LENGTH.pack(memory.tell()), [memory.fileno()]
+            if buffer.size <= self._room:
+                return _HEADER.pack(buffer.size, False) + buffer, []
+        memory = self._memory = self._memory or _nameless_file()
+        memory.seek(0)
+        snapshot.write(memory)
+        memory.flush()
+        return _HEADER.pack(memory.tell(), True), [memory.fileno()]
 
-    def _read(self, length: int) -> bytes:
-        data = b""
-        while len(data) < length:
-            if not (more := self.socket.recv(length - len(data))):
+    def _write(self, data: bytes, descriptors: list[int]) -> None:
+        with suppress(ConnectionError):
+            if descriptors:
+                socket.send_fds(self.socket, [data], descriptors)
+            else:
+                self.socket.sendall(data)
+
+    def _read_up_to(self, length: int) -> None:
+        while missing := max(0, length - len(self._arrived)):
+            try:
+                more, descriptors, _, _ = socket.recv_fds(self.socket, missing, 1)
+            except ConnectionError as error:
+                raise EOFError from error
+            if not more:
                 raise EOFError
-            data += more
-        return data
+            self._arrived += more
+            self._descriptors += descriptors
+
+    def _mapped(self, length: int) -> pa.Buffer:
+        if not self._descriptors:
+            raise RunError("cannot receive a message: too many open files (see `ulimit -n`)")
+        descriptor = self._descriptors.pop()
+        try:
+            return pa.py_buffer(mmap.mmap(descriptor, length, _MAP_FLAGS, mmap.PROT_READ))
+        except OSError as error:
+            raise MemoryError(f"cannot map a message of {length:,} bytes") from error
+        finally:
+            os.close(descriptor)
 
     def _drop_memory(self) -> None:
         if self._memory:

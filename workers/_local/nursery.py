@@ -71,6 +71,7 @@ def _fork(end: socket.socket, control: socket.socket) -> int:
     try:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
         control.close()
+        end.set_inheritable(False)  # a program that a model runs would hide this worker's death
         if sys.platform == "linux":
             ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
         _serve(Channel(end))

@@ -61,6 +61,7 @@ class LocalPool(RemotePool):
             ours, theirs = socket_pair()
         except OSError as error:
             raise RunError(f"cannot start {self.size} workers: {error.strerror}") from error
+        ours.setblocking(False)  # all waiting is done in `_receive`, under the watchdog
         self._channels[worker] = Channel(ours)
         with theirs:
             self._nursery.order(worker, theirs)
@@ -95,6 +96,8 @@ class LocalPool(RemotePool):
             worker = owners[descriptor]
             try:
                 reply = self._channels[worker].receive()
+            except BlockingIOError:  # only part of it has come
+                continue
             except EOFError:
                 yield worker, "its process died (killed, or out of memory)"
                 continue

@@ -13,6 +13,7 @@ from tadist._exchange.host import Host
 from tadist._exchange.snapshot import Snapshot
 from tadist.workers._failures import FAILURE, answer
 from tadist.workers._preload import preload
+from tadist.workers._watchdog import other_threads
 
 Packed: TypeAlias = bytes | pa.RecordBatch
 
@@ -51,8 +52,12 @@ class TadistWorker:
     def identify(self) -> dict[str, Any]:
         import ray
 
-        node = ray.get_runtime_context().get_node_id()
-        return {"version": tadist.__version__, "node": node, "pid": os.getpid()}
+        return {
+            "version": tadist.__version__,
+            "node": ray.get_runtime_context().get_node_id(),
+            "pid": os.getpid(),
+            "background": other_threads(),  # Ray's own, as no work has begun
+        }
 
     def handle(self, packed: Packed, label: str, news: str | None) -> Packed:
         """`news` is the run's progress, which the dashboard shows nowhere else."""

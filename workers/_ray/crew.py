@@ -28,6 +28,7 @@ class _Member:
     greeting: Any  # its answer to `identify`, until that has been read
     node: str | None
     pid: int | None = None
+    background: Collection[int] = ()  # threads
 
 
 class Crew:
@@ -89,8 +90,10 @@ class Crew:
             member = self._members[worker]
             assert member.node and member.pid
             pids.setdefault(member.node, {})[worker] = member.pid
+        background = {worker: self._members[worker].background for worker in workers}
+        name = "tadist: check for hung workers"
         probes = [
-            self._probe.options(name="tadist: check for hung workers", **on_node(node)).remote(each)
+            self._probe.options(name=name, **on_node(node)).remote(each, background)
             for node, each in pids.items()
         ]
         seconds: dict[int, float | None] = {}
@@ -122,6 +125,7 @@ class Crew:
                 "install the same release on every node"
             )
         member.greeting, member.node, member.pid = None, identity["node"], identity["pid"]
+        member.background = identity["background"]
         return None
 
     def _move(self, worker: int) -> None:
