@@ -5,6 +5,7 @@ It finds accidents, not forgeries, and is never stored.
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from tadist._arrays import Bytes, Ints, Longs, Words
 from tadist._kernels import inlined_helper, kernel, load_kernels
@@ -24,6 +25,9 @@ def _label_digests(labels: pa.Array) -> Words:
     if pa.types.is_integer(labels.type):
         return labels.to_numpy().astype(np.uint64) << np.uint64(1)
     labels = labels.cast(pa.large_string())
+    if pc.any(pc.match_substring(labels, " at 0x")).as_py():
+        # A function or a plain object is labelled with its address, which differs by process.
+        labels = pc.replace_substring_regex(labels, " at 0x[0-9a-fA-F]+", "")
     _, starts, text = labels.buffers()
     start = np.frombuffer(starts, np.int64)[labels.offset : labels.offset + len(labels) + 1]
     digests = np.empty(len(labels), np.uint64)

@@ -2,6 +2,7 @@
 
 import socket
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -12,6 +13,8 @@ from tadist._errors import InputError
 from tadist._model.labels import shown
 from tadist._model.model import Model
 from tadist._model.rows import Part, Rows
+
+SAME_EVERYWHERE = "Give every node the same files, modules and environment variables"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -77,13 +80,13 @@ def load_own_rows(
     """In a worker: the rows of `states`, and the fields that `check_own_rows` needs of it."""
     from tadist._formats.load import load
 
-    try:
+    with naming_worker(worker):
         model = load(reference)
         if len(model) != total:
-            raise InputError(f"it finds {len(model):,} states in {model.name}, not {total:,}")
+            raise InputError(
+                f"it finds {len(model):,} states in {model.name}, not {total:,}. {SAME_EVERYWHERE}"
+            )
         part = model._take(states)
-    except InputError as error:
-        raise InputError(f"{worker_name(worker, socket.gethostname())}: {error}") from error
     return part.rows, {"digests": _digests_of(model, states, part), "node": socket.gethostname()}
 
 
@@ -94,18 +97,25 @@ def check_own_rows(model: Model, states: Ints, worker: int, reply: dict[str, Any
         for _ in model._chunks():
             pass
     if (differs := reply["digests"] != model._digests[states]).any():
-        raise InputError(
-            f"{worker_name(worker, reply['node'])} has another {model.name} than the coordinator: "
-            f"the rows of {differs.sum():,} of its {len(states):,} states differ, first those of "
-            f"state {shown(model.states[int(states[differs.argmax()])])}. Either the model has "
-            "changed since the run began, or it depends on the process or the range of states "
-            "that builds it. Give every node the same files, modules and environment variables, "
-            "or use --partitioner auto, with which the coordinator sends its own rows"
-        )
+        first = shown(model.states[int(states[differs.argmax()])])
+        with naming_worker(worker, reply["node"]):
+            raise InputError(
+                f"{model.name} is not the coordinator's model: the rows of {differs.sum():,} of "
+                f"its {len(states):,} states differ, first those of state {first}. Either the "
+                "model has changed since the run began, or it depends on the process or the range "
+                f"of states that builds it. {SAME_EVERYWHERE}, or use --partitioner auto, with "
+                "which the coordinator sends its own rows"
+            )
 
 
-def worker_name(worker: int, node: str) -> str:
-    return f"worker {worker} on node {node}"
+@contextmanager
+def naming_worker(worker: int, node: str | None = None) -> Iterator[None]:
+    """Say where an input was at fault: on this node, unless another is given."""
+    try:
+        yield
+    except InputError as error:
+        place = f"worker {worker} on node {node or socket.gethostname()}"
+        raise InputError(f"{place}: {error}") from error.__cause__
 
 
 def _digests_of(model: Model, states: slice | np.ndarray, part: Part) -> Words:

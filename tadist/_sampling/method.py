@@ -19,6 +19,7 @@ from tadist._sampling.model_source import model_choices, model_ratios
 from tadist._sampling.observations import Knowledge
 from tadist._sampling.paper import PaperSearch
 from tadist._sampling.pooled import PooledSearch
+from tadist._sampling.probe import difference, outline, take_probe
 from tadist._sampling.search import Search, Setting
 from tadist._sampling.simulator import SimulatedModel
 from tadist._sampling.worker import KERNEL_MODULES
@@ -27,6 +28,7 @@ _SEARCHES: dict[str, type[Search]] = {"pooled": PooledSearch, "paper": PaperSear
 # The default budget and the longest round, for the compiled simulator and for the user's.
 _COMPILED_PACE = 50_000_000, 1 << 26
 _PYTHON_PACE = 1_000_000, 1 << 21
+_PROBE = "probe."  # before its fields in a checkpoint
 
 
 class SamplePathMethod:
@@ -36,7 +38,8 @@ class SamplePathMethod:
     gap: float | None = None
 
     def __init__(self, job: Job, partition: Partition, team: Team) -> None:
-        model, options = job.model._held(), job.options
+        job.model = job.model._held()
+        model, options = job.model, job.options
         _refuse_other_criteria(model, options)
         self._model, self._options, self._team = model, options, team
         if isinstance(model, SimulatedModel):
@@ -57,7 +60,17 @@ class SamplePathMethod:
             longest_path=longest_path,
         )
         progress = job.progress
-        self._search = _SEARCHES[options.estimator](setting, progress.policy, progress.method_state)
+        saved = dict(progress.method_state)
+        self._probe = {key[len(_PROBE) :]: saved.pop(key) for key in [*saved] if _PROBE in key}
+        if isinstance(model, SimulatedModel):
+            if cause := difference(model, self._probe):
+                raise InputError(
+                    f"the simulator {model.name} has changed since this run began: {cause}. "
+                    "Restore it, or start a new run in another folder"
+                )
+            if job.save or team.pool.backend != "inline":
+                self._probe = take_probe(model, setting.budget)
+        self._search = _SEARCHES[options.estimator](setting, progress.policy, saved)
         self.policy: Ints = progress.policy
         self.eta, self.uncertainty = np.nan, np.inf
         self._is_complete = False
@@ -81,14 +94,17 @@ class SamplePathMethod:
         if not isinstance(model, SimulatedModel):
             team.broadcast("sampling.load_rows", workers, sign=sign, **model._rows._asdict())
             return
-        is_here = team.pool.backend == "inline"
-        if not is_here and model._reference is None:
+        if team.pool.backend == "inline":
+            team.broadcast("sampling.take_simulator", workers, sign=sign, model=model)
+            return
+        if model._reference is None:
             raise InputError(
                 "workers in other processes load a simulator from its file; "
                 'get the model from tadist.load("file.py:name")'
             )
-        sent = model if is_here else model._reference
-        team.broadcast("sampling.load_simulator", workers, sign=sign, model=sent)
+        fields = {"sign": sign, "reference": model._reference, "digest": outline(model)}
+        requests = {worker: fields | self._probe | {"worker": worker} for worker in workers}
+        team.call("sampling.load_simulator", requests)
 
     def evaluate(self) -> None:
         self._search.begin()
@@ -123,7 +139,7 @@ class SamplePathMethod:
         )
 
     def saved_state(self) -> dict[str, Any]:
-        return self._search.saved()
+        return self._search.saved() | {_PROBE + key: each for key, each in self._probe.items()}
 
     def _exact_eta(self) -> float | None:
         """What the learned policy really earns, where the model can say."""

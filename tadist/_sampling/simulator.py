@@ -31,6 +31,7 @@ class SimulatedModel(UnknownModel):
     _path: str | None  # of the file that defines it
     _states: list[Hashable]  # the simulator's own objects, as are the actions
     _actions: list[list[Hashable]]
+    _numbers: dict[Hashable, int]  # of the states
 
     def _choices(self) -> Choices:
         ((_, part),) = self._action_chunks()
@@ -70,6 +71,7 @@ def simulated_model(simulator: Any, path: str | None) -> Model:
         _path=path and absolute(path),
         _states=states,
         _actions=actions,
+        _numbers={state: number for number, state in enumerate(states)},
     )
 
 
@@ -96,7 +98,6 @@ class SimulatorSource:
     def __init__(self, model: SimulatedModel, sign: float) -> None:
         self.choices = model._choices()
         self._model, self._sign = model, sign
-        self._number = {state: number for number, state in enumerate(model._states)}
         self._book = LinkBook()
         self._links: dict[tuple[int, int], dict[int, int]] = {}
 
@@ -122,7 +123,7 @@ class SimulatorSource:
         outcome = model._simulator.step(model._states[state], model._actions[state][action], random)
         try:
             label, cost = outcome
-            successor, is_finite = self._number.get(label), math.isfinite(cost)
+            successor, is_finite = model._numbers.get(label), math.isfinite(cost)
         except (TypeError, ValueError):
             raise self._fault(state, action, outcome, "not (next_state, cost)") from None
         if successor is None:

@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 
 from tadist._arrays import Floats, FloatTable, Ints, Longs
+from tadist._errors import InputError
 from tadist._exchange.team import Fields
 from tadist._kernels import load_kernels
+from tadist._model.pinned import SAME_EVERYWHERE, naming_worker
 from tadist._model.rows import Rows
 from tadist._sampling.model_source import ModelSource
 from tadist._sampling.observations import Behaviour, Path
+from tadist._sampling.probe import difference, outline
 from tadist._sampling.sections import Section, Spread
 from tadist._sampling.segments import Embedding, SegmentEstimator, Sums
 from tadist._sampling.simulator import SimulatedModel, SimulatorSource
@@ -47,14 +50,22 @@ class SamplingWorker:
         """A path goes everywhere, so each worker simulates the whole model."""
         self._source = ModelSource(Rows(**rows), sign)
 
-    def load_simulator(self, sign: float, model: SimulatedModel | str) -> None:
-        if isinstance(model, str):
-            from tadist._formats.load import load
-
-            loaded = load(model)
-            assert isinstance(loaded, SimulatedModel)
-            model = loaded
+    def take_simulator(self, sign: float, model: SimulatedModel) -> None:
         self._source = SimulatorSource(model, sign)
+
+    def load_simulator(
+        self, sign: float, reference: str, worker: int, digest: int, **probe: Any
+    ) -> None:
+        """Load it here, and refuse one that shows itself to be another than the coordinator's."""
+        from tadist._formats.load import load
+
+        with naming_worker(worker):
+            model = load(reference)
+            if not isinstance(model, SimulatedModel) or outline(model) != digest:
+                raise _mismatch(model.name, "its states or actions differ, or their order")
+            if cause := difference(model, probe):
+                raise _mismatch(model.name, cause)
+        self.take_simulator(sign, model)
 
     def count(
         self, blocks: Longs, starts: Longs, lengths: Longs, seed: list[int], **behaviour: Any
@@ -111,3 +122,7 @@ class SamplingWorker:
                 costs[piece] += stretch.cost.sum()
                 np.add.at(visits, stretch.ratios.state[stretch.cell], 1.0)
         return {"costs": costs, "visits": visits}
+
+
+def _mismatch(name: str, cause: str) -> InputError:
+    return InputError(f"{name} is not the coordinator's simulator: {cause}. {SAME_EVERYWHERE}")

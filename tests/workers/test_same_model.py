@@ -85,6 +85,18 @@ def test_a_resumed_run_refuses_workers_that_lack_the_checkpoint_s_model(pool):
         tadist.resume("run", pool=pool, partitions=2)
 
 
+def test_actions_may_be_objects_whose_labels_hold_their_addresses(pool):
+    Path("model.py").write_text(
+        "import tadist\n"
+        "def rest(x): return 2 + 0 * x\n"
+        "def work(x): return x\n"
+        "moves = lambda s, a: [(((s.x + 1) % 4,), 1)]\n"
+        "build = tadist.from_grid({'x': 4}, [rest, work], moves, cost=lambda s, a: a(s.x))\n"
+    )
+    result = tadist.solve("model.py:build", partitioner="contiguous", pool=pool)
+    assert result.eta == pytest.approx((0 + 1 + 2 + 2) / 4)
+
+
 def ring(start, stop, cost=1.0, size=40):
     state = np.arange(start, stop)
     return {
