@@ -59,7 +59,7 @@ tolerance = click.option(
     "--tolerance",
     type=float,
     metavar="E",
-    help="The gap between the bounds that counts as optimal, relative to max(1, |eta|). "
+    help="The gap between the bounds that counts as optimal, relative to each state's gain. "
     "Default: 1e-8.",
 )
 workers = click.option(

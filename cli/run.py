@@ -31,6 +31,7 @@ _SAMPLING_FLAGS = ("estimator", "transitions", "seed")
 @click.option("--seed", type=int, metavar="S", help="For sample paths. Default: 0.")
 @click.option("--initial-policy", metavar="FILE", help="Default: each state's first action.")
 @options.stopping
+@click.option("--exact", is_flag=True, help="Finish in fractions. For small models.")
 @click.option("--run-dir", metavar="DIR", help="Save each round here, for resume and report.")
 @options.results
 def run(

@@ -4,6 +4,7 @@ from typing import Any
 
 COMPILING = "Compiling the kernels for this machine. This happens once, after installing."
 _ESTIMATE_DIGITS = 6
+_LONGEST_FRACTION = 200
 
 
 def harmless(value: object) -> str:
@@ -47,6 +48,7 @@ def result_rows(result: dict[str, Any]) -> list[tuple[str, str]]:
     rows = {
         "reason": result.get("reason"),
         "eta": f"{eta}  ({eta_meaning(result['maximize'], result['discount'])})",
+        "as a fraction": _fraction(result.get("eta_fraction")),
         "95% interval": _interval(result),
         "exact eta": None if result.get("exact_eta") is None else number(result["exact_eta"]),
         "optimum": _optimum(result),
@@ -59,6 +61,11 @@ def result_rows(result: dict[str, Any]) -> list[tuple[str, str]]:
     }
     cautions = [("caution", text) for text in result.get("cautions", ())]
     return [(name, text) for name, text in rows.items() if text] + cautions
+
+
+def _fraction(text: str | None) -> str | None:
+    is_long = text and len(text) > _LONGEST_FRACTION
+    return f"{len(text):,} characters long; --json gives it" if text and is_long else text
 
 
 def _interval(result: dict[str, Any]) -> str | None:

@@ -28,3 +28,9 @@ def workdir(tmp_path, monkeypatch):
     monkeypatch.chdir(folder)
     monkeypatch.setenv("RAY_TMPDIR", str(folder))
     return folder
+
+
+@pytest.fixture
+def no_fractions(monkeypatch):
+    """Floating point must decide by itself, as it must on a large model."""
+    monkeypatch.setattr("tadist._exact.prover._BUDGET_UNASKED", 0)

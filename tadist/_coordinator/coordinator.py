@@ -56,7 +56,10 @@ class Coordinator:
             pass
         except CannotContinueError as error:
             limit = str(error)
-        return self._surviving(self.method.finish), limit
+        outcome, history = self._surviving(self.method.finish), self.progress.history
+        if outcome.bounds and history:  # the last proof may know the last policy better
+            history[-1] = history[-1]._replace(eta=outcome.eta, gap=self.method.gap)
+        return outcome, limit
 
     def algorithm_2(self) -> None:
         """Improve block after block until N in a row are unchanged.
@@ -100,11 +103,6 @@ class Coordinator:
                     self.progress.restarts += 1
         raise RunError(f"workers were lost {_ATTEMPTS} times in a row in one phase: {cause}")
 
-    def reached_target(self) -> bool:
-        target, sign = self.options.target, self.options.sign
-        worst = sign * self.method.eta + self.method.uncertainty
-        return target is not None and worst <= sign * target
-
     def _begin(self) -> None:
         self.team.round = self.progress.round
         self._surviving(lambda: self._load(self.team.everyone))
@@ -120,7 +118,7 @@ class Coordinator:
 
     def _check_limits(self) -> None:
         options = self.options
-        if self.reached_target() or self.method.is_finished():
+        if self._surviving(self.method.is_finished):
             raise _FinishedError
         if options.max_rounds is not None and self.progress.round >= options.max_rounds:
             raise CannotContinueError(f"the limit of {options.max_rounds} rounds was reached")

@@ -33,6 +33,7 @@ class Job:
     """`auto`, `contiguous`, or each state's block, counted from 0 without gaps."""
     listener: Listener = _ignore
     save: Callable[[Progress], None] | None = None
+    is_auxiliary: bool = False  # part of another run's proof, which checks the result itself
     load_seconds: float = 0.0
     startup_seconds: float = 0.0
 
@@ -79,11 +80,10 @@ def run_job(job: Job, pool: Pool | None = None) -> Result:
         "startup": job.startup_seconds + compiled - loaded + waited,
         "solve": time.perf_counter() - compiled - waited,
     }
-    status = outcome.status or ("target_reached" if coordinator.reached_target() else "stopped")
     return Result(
         model=job.model,
-        status=status,
-        reason=(limit or outcome.reason) if status == "stopped" else None,
+        status=outcome.status,
+        reason=(limit or outcome.reason) if outcome.status == "stopped" else None,
         eta=outcome.eta,
         lower_bound=outcome.lower_bound,
         upper_bound=outcome.upper_bound,
@@ -109,6 +109,7 @@ def run_job(job: Job, pool: Pool | None = None) -> Result:
             "bytes_sent": team.bytes_sent,
         }
         | outcome.details,
+        _bounds=outcome.bounds,
     )
 
 

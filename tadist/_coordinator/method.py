@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 from tadist._arrays import Floats, Ints
+from tadist._proof.certificate import Bounds
 
 if TYPE_CHECKING:
     from tadist._coordinator.job import Job
@@ -29,12 +30,13 @@ class Step:
 class Outcome:
     """The final policy's figures, in the user's sign."""
 
-    status: str | None  # `optimal` or `estimated`; None if the method cannot vouch for the policy
+    status: str
     eta: float
     gain: Floats
     potential: Floats  # the values, in a discounted run
     lower_bound: float | None = None
     upper_bound: float | None = None
+    bounds: Bounds | None = None  # by state, as costs
     stationary: Floats | None = None
     transitions: int | None = None
     reason: str | None = None
@@ -59,10 +61,6 @@ class Method(Protocol):
         """Of `policy`, in the user's sign."""
 
     @property
-    def uncertainty(self) -> float:
-        """How much worse than an estimated `eta` the policy may be."""
-
-    @property
     def gap(self) -> float | None: ...
 
     @staticmethod
@@ -79,7 +77,7 @@ class Method(Protocol):
         """Improve the policy on one block or, for None, on all; then bring `eta` up to date."""
 
     def is_finished(self) -> bool:
-        """Whether the method needs or can afford no further step."""
+        """Whether the target is reached, or the method needs or can afford no further step."""
 
     def reconsider(self) -> bool:
         """All blocks are unchanged: return True to have them looked at again, more closely."""

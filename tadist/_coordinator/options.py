@@ -43,6 +43,7 @@ class Options:
     memory_limit: float | None = None
     target: float | None = None
     stationary: bool = False
+    exact: bool = False
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -57,13 +58,15 @@ class Options:
             value = getattr(self, name)
             if value is not None and not (isinstance(value, Real) and holds(value)):
                 self._refuse(name, wanted)
+        if self.exact and self.method != "exact":
+            raise InputError("--exact computes in fractions, so it cannot go with sample paths")
 
     def _refuse(self, name: str, wanted: str) -> None:
         raise InputError(f"{name.replace('_', ' ')} must be {wanted}, not {getattr(self, name)!r}")
 
     @property
     def gap_allowed(self) -> float:
-        """Relative to max(1, |eta|)."""
+        """Relative to each state's own gain."""
         return _DEFAULT_TOLERANCE if self.tolerance is None else self.tolerance
 
     @property

@@ -11,6 +11,7 @@ import pyarrow as pa
 from tadist._arrays import Floats, Ints
 from tadist._coordinator.progress import HistoryEntry
 from tadist._model.model import Model
+from tadist._proof.certificate import Bounds
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -45,6 +46,7 @@ class Result:
     seconds: dict[str, float]
     details: dict[str, Any] = field(default_factory=dict)
     """Further figures, by their JSON keys."""
+    _bounds: Bounds | None = None
 
     def __repr__(self) -> str:
         return f"<Result {self.status}: eta {self.eta:.12g} after {self.rounds} rounds>"

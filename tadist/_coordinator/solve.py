@@ -31,6 +31,7 @@ def solve(
     memory_limit: float | None = None,
     target: float | None = None,
     stationary: bool = False,
+    exact: bool = False,
     run_dir: str | os.PathLike[str] | None = None,
     listener: Listener | None = None,
 ) -> Result:
@@ -54,13 +55,14 @@ def solve(
         transitions: The budget of a whole sample-path run.
         seed: The seed of a sample-path run.
         initial_policy: Each state's action to start from. By default its first.
-        tolerance: The gap between the bounds that counts as optimal, relative to max(1, |eta|).
-            The default is 1e-8, or the floor that rounding sets where potentials are huge.
+        tolerance: The gap between the bounds that counts as optimal, in every state, relative
+            to the size of that state's gain. The default is 1e-8.
         max_rounds: Stop after this round; 0 only evaluates the initial policy.
         time_limit: Start no round after this many seconds.
         memory_limit: Bytes for each process.
         target: Stop once eta is at least this good.
         stationary: Also find the long-run share of time in each state.
+        exact: Finish in fractions, for a small model; `details` then has `eta_fraction`.
         run_dir: A new folder or URI for checkpoints and results; see `tadist.resume`.
         listener: Called with each notice, the start, and each finished round.
 
@@ -89,6 +91,7 @@ def solve(
         memory_limit=memory_limit,
         target=target,
         stationary=stationary,
+        exact=exact,
     )
     job = new_job(model, options, partitioner, initial_policy)
     if run_dir is None:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 from scipy.sparse import csr_array
 
 from tadist._arrays import Floats, FloatTable, Ints
@@ -19,7 +18,7 @@ from tadist._exact.method import ExactMethod
 from tadist._memory import available_bytes
 from tadist._model.labels import labels_of, positions, shown
 from tadist._model.model import Model
-from tadist._model.rows import Part, Rows
+from tadist._model.rows import Rows
 from tadist._partitioning.graph import symmetric_graph
 from tadist._wording import readable_bytes
 
@@ -105,5 +104,4 @@ def _semi_markov(transition: FloatTable, cost: Floats, length: Floats) -> Model:
     matrix, size = csr_array(transition), len(cost)
     start, successor = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32)
     rows = Rows(np.arange(size + 1), start, successor, matrix.data, cost, length)
-    part = Part(rows, np.zeros(size, np.int32), pa.array([0]))
-    return Model(states=pa.array(np.arange(size)), _content=part)
+    return Model._of_rows(rows)

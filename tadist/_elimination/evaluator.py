@@ -95,7 +95,7 @@ class EliminationEvaluator:
     def solve_transient(self, target: str, goal: float) -> None:
         self._pass("carry_residual", "residual", {"target": target, "recurrent": False})
 
-    def stationary(self, initial_state: int) -> Floats:
+    def stationary(self, initial_state: int) -> Floats | None:
         """Proposition 2: time in each state between returns to its anchor, over their length."""
         reached = np.ones(1)
         if len(self._classes.anchors) > 1:
@@ -103,6 +103,8 @@ class EliminationEvaluator:
             self._pass("carry_entries", "visits", start)
             arrivals = self._team.broadcast("exact.anchors.arrivals")
             reached = self._classes.by_class(arrivals, "mass")
+            if not reached.sum() > 1 - 1e-9:  # the way is so long that the leak comes first
+                return None
         returns = reached / self._cycle_lengths
         self._leave_anchors(returns)
         share = np.empty(len(self._halo.home))

@@ -19,7 +19,9 @@ from tadist._intrinsics import at, fused
 from tadist._kernels import helper, inlined_helper, kernel
 from tadist._model.rows import Rows
 
-EPSILON = float(np.finfo(float).eps)
+# These decide soundness. docs/certificate.md derives them, and `rounding_factor`.
+EPSILON = float(np.finfo(float).eps)  # twice the relative error of one operation
+TINY = 1e-290  # more than all that a row can lose by underflow
 
 
 class Estimate(NamedTuple):
@@ -30,6 +32,7 @@ class Estimate(NamedTuple):
     gain_resolution: Floats  # by state: smaller differences of gain may be rounding
     potential_error: Floats  # by state
     least_advantage: float  # per unit of time
+    row_error: float  # the relative error of the weights and durations, from a discount
     several_gains: bool
     precise: bool
 
@@ -42,7 +45,7 @@ def residuals(
     values = estimate.gain if of_gain else estimate.potential
     for index, state in enumerate(states):
         share = 0.0 if of_gain else 1.0
-        found[index] = _equation(rows, choice[state], state, estimate, values, share)[0]
+        found[index] = equation(rows, choice[state], state, estimate, values, share)[0]
 
 
 @kernel
@@ -54,28 +57,25 @@ def assess(
     distrust: float,
     better: Longs,
     advantage: Floats,
-) -> tuple[float, float, float, float, bool]:
+) -> tuple[float, float, float]:
     """Find each state's best choice (step (ii)(c) of Algorithm 1) and the certificate's terms.
 
-    These are, per unit of time and widened by their rounding: the lowest slack among choices
-    that keep the gain, the policy's highest slack, the same two with the gain added and no
-    choice left out, and whether the first optimality equation holds.
+    These are, per unit of time and widened by their rounding: the lowest slack and the policy's
+    highest. The third proves nothing: it is the lowest slack of the choices that keep the gain,
+    or -inf if one lowers it.
 
     A better choice must also lead by `distrust` times the held one's slack, which should be 0.
     """
-    lowest = lowest_anywhere = np.inf
-    highest = highest_anywhere = -np.inf
-    level = True
+    lowest = lowest_level = np.inf
+    highest = -np.inf
     for state in states:
         best, drift, slack, _, held = _best_choice(rows, choice[state], state, estimate, distrust)
-        held_drift, held_slack, held_high, low, low_anywhere = held
+        held_slack, held_high, low, low_level = held
         better[state] = best
         advantage[state] = -drift if drift < 0 else (held_slack - slack) / rows.duration[best]
-        level &= drift == 0 and held_drift == 0 and np.isfinite(held_slack)
         lowest, highest = min(lowest, low), max(highest, held_high)
-        lowest_anywhere = min(lowest_anywhere, estimate.gain[0, state] + low_anywhere)
-        highest_anywhere = max(highest_anywhere, estimate.gain[0, state] + held_high)
-    return lowest, highest, lowest_anywhere, highest_anywhere, level
+        lowest_level = min(lowest_level, -np.inf if drift < 0 else low_level)
+    return lowest, highest, lowest_level
 
 
 @kernel
@@ -115,36 +115,39 @@ def accumulate(values: FloatTable, states: Ints, change: Floats) -> None:
 @inlined_helper
 def _best_choice(
     rows: Rows, held: int, state: int, estimate: Estimate, distrust: float
-) -> tuple[int, float, float, float, tuple[float, float, float, float, float]]:
+) -> tuple[int, float, float, float, tuple[float, float, float, float]]:
     """The held choice stays unless another beats it by more than the errors can explain."""
     first, last = rows.choice_start[state], rows.choice_start[state + 1]
     error = estimate.potential_error[state]
     best = held
     best_drift = best_slack = best_doubt = best_margin = best_outflow = 0.0
-    held_drift = held_slack = held_high = 0.0
-    low = low_anywhere = 0.0  # at most: choices with plainly positive slack are passed over
+    held_slack = held_high = 0.0
+    low = low_level = 0.0  # at most: choices with plainly positive slack are passed over
     # The held choice goes first; its own turn is then taken by the state's first choice.
     for turn in range(first, last):
         choice = held if turn == first else first if turn == held else turn
         drift = doubt = 0.0
         if estimate.several_gains:
-            drift, rounding, blur, _ = _equation(rows, choice, state, estimate, estimate.gain, 0.0)
+            drift, rounding, blur, _ = equation(rows, choice, state, estimate, estimate.gain, 0.0)
             doubt = rounding + blur
             if abs(drift) <= doubt:
                 drift = 0.0
         could_matter = turn == first or drift < 0 or (best_slack > 0 and not distrust)
         if not could_matter and _is_plainly_worse(rows, choice, state, estimate):
             continue
-        slack, rounding, _, outflow = _equation(
+        slack, rounding, _, outflow = equation(
             rows, choice, state, estimate, estimate.potential, 1.0
         )
         margin = 2 * rounding + error * outflow
         pace = 1 / rows.duration[choice]
-        low_anywhere = min(low_anywhere, (slack - rounding) * pace)
+        # An overflow or a NaN proves nothing, and `min` would pass over it.
+        is_finite = rounding * pace < np.inf
+        least = (slack - rounding) * pace if is_finite else -np.inf
+        low = min(low, least)
         if drift <= 0:
-            low = min(low, (slack - rounding) * pace)
+            low_level = min(low_level, least)
         if turn == first:
-            held_drift, held_slack, held_high = drift, slack, (slack + rounding) * pace
+            held_slack, held_high = slack, (slack + rounding) * pace if is_finite else np.inf
             margin += distrust * abs(slack)
             drift = min(drift, 0.0)
         else:
@@ -155,7 +158,7 @@ def _best_choice(
                 continue
         best, best_drift, best_slack = choice, drift, slack
         best_doubt, best_margin, best_outflow = doubt, margin, outflow
-    held_terms = held_drift, held_slack, held_high, low, low_anywhere
+    held_terms = held_slack, held_high, low, low_level
     return best, best_drift, best_slack, best_outflow, held_terms
 
 
@@ -166,14 +169,27 @@ def _is_plainly_worse(rows: Rows, choice: int, state: int, estimate: Estimate) -
     successor, weight = at(rows.successor, first), at(rows.weight, first)
     potential, spent = at(estimate.potential, 0), estimate.gain[0, state] * rows.duration[choice]
     slack, size = rows.cost[choice] - spent, abs(rows.cost[choice]) + abs(spent)
+    own = potential[state]
     for index in range(count):
-        slack += weight[index] * (potential[successor[index]] - potential[state])
-        size += weight[index] * abs(potential[successor[index]])
-    return slack > (count + 8) * 8 * EPSILON * size
+        slack += weight[index] * (potential[successor[index]] - own)
+        size += weight[index] * (abs(potential[successor[index]]) + abs(own))
+    return slack > 2 * (rounding_factor(count) + estimate.row_error) * size + TINY
 
 
 @inlined_helper
-def _equation(
+def rounding_factor(count: int) -> float:
+    """Times the sum of its terms' sizes, this bounds the error of a row of `count` transitions."""
+    return 0.51 * (count + 8) * EPSILON
+
+
+@inlined_helper
+def rounded_down(quotient: float, divisor_error: float) -> float:
+    """At most the exact quotient."""
+    return quotient - 2 * (EPSILON + divisor_error) * abs(quotient) - TINY * (quotient != 0)
+
+
+@inlined_helper
+def equation(
     rows: Rows,
     choice: int,
     state: int,
@@ -198,14 +214,15 @@ def _equation(
         size += weight[index] * abs(difference)
         blur += weight[index] * min(abs(difference), resolution)
         outflow += weight[index] * (successor[index] != state)
-    rounding = (2 + count / 2) * EPSILON * size
+    factor = rounding_factor(count)
+    rounding = factor * size
     if estimate.precise:
         gain = estimate.gain[0, state], estimate.gain[1, state]
         terms = cost, duration, gain, resolution
         low = at(values, values.shape[1])
-        total, blur = _precise_equation(successor, weight, count, high, low, state, terms)
-        rounding = EPSILON * (abs(total) + 4 * rounding + 4 * EPSILON * outflow * abs(high[state]))
-    return total, rounding, blur, outflow
+        total, blur, low_size = _precise_equation(successor, weight, count, high, low, state, terms)
+        rounding = 4 * EPSILON * abs(total) + 2 * factor * (rounding + low_size)
+    return total, rounding + 2 * share * estimate.row_error * size + TINY, blur, outflow
 
 
 @helper
@@ -217,12 +234,12 @@ def _precise_equation(
     low: Floats,
     state: int,
     terms: tuple[float, float, tuple[float, float], float],
-) -> tuple[float, float]:
+) -> tuple[float, float, float]:
     cost, duration, gain, resolution = terms
     spent = gain[0] * duration
     total, remainder = _two_sum(cost, -spent)
     remainder -= fused(gain[0], duration, -spent) + gain[1] * duration
-    blur = 0.0
+    blur, low_size = 0.0, abs(gain[1]) * duration
     for index in range(count):
         difference, rest = _two_sum(high[successor[index]], -high[state])
         rest += low[successor[index]] - low[state]
@@ -230,7 +247,9 @@ def _precise_equation(
         total, error = _two_sum(total, term)
         remainder += error + fused(weight[index], difference, -term) + weight[index] * rest
         blur += weight[index] * min(abs(difference + rest), resolution)
-    return total + remainder, blur
+        if successor[index] != state:
+            low_size += weight[index] * (abs(low[successor[index]]) + abs(low[state]))
+    return total + remainder, blur, low_size
 
 
 @helper

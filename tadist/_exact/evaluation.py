@@ -51,33 +51,31 @@ class Evaluation:
         self._classes = classes
         self.evaluator = evaluator
         self.backups = backups  # tried first, where the model may mix fast
-        self.is_resolved = True  # False where even precise potentials are too large to balance
-        self.settling = 0.0  # `_settling_steps`, in precise mode
 
     def run(self, goal: float, precise: bool, block: int | None) -> None:
         may_back_up = not precise and len(self._classes.anchors) <= 1
         if may_back_up and self.backups and self.backups.evaluate(goal):
             return
         self._correct(self.evaluator.restart(goal, block), goal, precise)
-        if not precise:
-            return
-        before = np.inf
-        self.is_resolved = False
-        for _ in range(_MOST_REFINEMENTS):
-            slack = self._largest("exact.values.largest_slack")
-            self.is_resolved = slack <= goal
-            if self.is_resolved or slack > 0.9 * before or self.evaluator.trouble:
-                break
-            before = slack
-            self._correct(self.evaluator.solve_recurrent(goal), goal, precise)
-        self.settling = self._settling_steps()
+        if precise:
+            self._refine(goal)
 
-    def _settling_steps(self) -> float:
-        """The longest wait for a closed class, where it matters which one is reached."""
-        if not (self._classes.several_gains and self._classes.any_transient):
-            return 0.0
-        steps = self._correct_transient("time", 1e-3)
-        return np.inf if self.evaluator.trouble else steps
+    def _refine(self, goal: float) -> None:
+        """Iterative refinement. It diverges where parts of the chain are too far apart."""
+        before = self._largest("exact.values.largest_slack")
+        for _ in range(_MOST_REFINEMENTS):
+            if not before > goal or self.evaluator.trouble:
+                return
+            gains = self._classes.gains
+            self._team.broadcast("exact.values.remember")
+            self._correct(self.evaluator.solve_recurrent(goal), goal, True)
+            slack = self._largest("exact.values.largest_slack")
+            if not slack < 0.9 * before:
+                self._classes.gains = gains
+                self._team.broadcast("exact.values.revert")
+                self._team.broadcast("exact.values.set_class_gains", gains=gains)
+                return
+            before = slack
 
     def _correct(self, changes: Floats, goal: float, precise: bool) -> None:
         classes = self._classes
@@ -94,28 +92,30 @@ class Evaluation:
             return
         if classes.several_gains:
             self._correct_transient_gains(precise)
-        self._correct_transient("potential", goal)
+        self.evaluator.solve_transient("potential", goal)
+        self._take_correction("potential")
 
     def _correct_transient_gains(self, precise: bool) -> None:
-        """Until what is left after a correction is too small for the arithmetic to hold."""
+        """Until what is left is too small for the arithmetic to hold, or no longer shrinks."""
         scale = min(1.0, abs(self._classes.gains).max())
         residual, enough = (1e-31, 1e-28) if precise else (1e-20, 1e-9)
         before = np.inf
         for _ in range(_MOST_REFINEMENTS):
-            correction = self._correct_transient("gain", residual * scale)
-            if not enough * scale < correction < 0.9 * before or self.evaluator.trouble:
+            self.evaluator.solve_transient("gain", residual * scale)
+            correction = self._largest("exact.values.largest_correction")
+            if not correction < before / 100:
+                return
+            self._take_correction("gain")
+            if correction <= enough * scale or self.evaluator.trouble:
                 return
             before = correction
 
-    def _correct_transient(self, target: str, goal: float) -> float:
-        self.evaluator.solve_transient(target, goal)
-        largest = self._largest("exact.values.correct_transient", target=target)
-        if target != "time":
-            self._halo.share(target)
-        return largest
+    def _take_correction(self, target: str) -> None:
+        self._team.broadcast("exact.values.correct_transient", target=target)
+        self._halo.share(target)
 
-    def _largest(self, kind: str, **fields: str) -> float:
-        return float(np.max([reply["largest"] for reply in self._team.broadcast(kind, **fields)]))
+    def _largest(self, kind: str) -> float:
+        return float(np.max([reply["largest"] for reply in self._team.broadcast(kind)]))
 
 
 def _merge_close(gains: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tadist._arrays import Ints, Longs, inverse, offsets, spans
+from tadist._arrays import Ints, Longs, inverse, offsets
 from tadist._intrinsics import at, prefetch
 from tadist._kernels import kernel
 from tadist._model.rows import Rows
@@ -50,11 +50,6 @@ class Numbering:
 
     def outward(self, by_state: np.ndarray) -> np.ndarray:
         return by_state if self._order is None else by_state[self._rank[: len(by_state)]]
-
-    def inward_choices(self, by_choice: np.ndarray) -> np.ndarray:
-        actions = np.diff(self.rows.choice_start)
-        first = self.inward(offsets(self.outward(actions))[:-1])
-        return by_choice[spans(first, actions)]
 
 
 def take_rows(rows: Rows, states: Ints, threads: int, number: Ints | None = None) -> Rows:

@@ -8,13 +8,15 @@ from functools import cached_property
 import numpy as np
 
 from tadist._arrays import Floats, Ints, Longs
-from tadist._exact.bellman import Estimate, residuals
+from tadist._exact.bellman import EPSILON, Estimate, residuals
 from tadist._exact.components import Components, components_of
 from tadist._exact.numbering import Numbering
 from tadist._intrinsics import at, prefetch
 from tadist._kernels import kernel
 from tadist._model.rows import Rows
 from tadist._threads import in_slices
+
+_LIBRARY_ERROR = 16 * EPSILON  # of two of NumPy's functions in a row, each within 4 ulps
 
 
 class Share:
@@ -129,18 +131,26 @@ class Share:
         self.block_seconds += seconds * work / max(work.sum(), 1)
 
 
-def as_costs(rows: Rows, sign: float, discount: float | None, continuous: bool) -> Rows:
-    """The rows that a `Share` takes. A discount is per unit of time."""
+def as_costs(
+    rows: Rows, sign: float, discount: float | None, continuous: bool
+) -> tuple[Rows, float]:
+    """The rows that a `Share` takes, and the relative error of their weights and durations.
+
+    A discount is per unit of time.
+    """
     if sign < 0:
         rows = rows._replace(cost=-rows.cost)
     if discount is None:
-        return rows
+        return rows, 0.0
+    if not continuous and (rows.duration == 1).all():
+        ending = rows.duration * (1 - discount)
+        return rows._replace(weight=rows.weight * discount, duration=ending), EPSILON
     with np.errstate(divide="ignore"):
         decay = -np.log(discount) * rows.duration
     if continuous:
-        return rows._replace(duration=decay)
-    survival = np.repeat(np.exp(-decay), np.diff(rows.row_start))
-    return rows._replace(weight=rows.weight * survival, duration=-np.expm1(-decay))
+        return rows._replace(duration=decay), _LIBRARY_ERROR
+    survival = np.repeat(discount**rows.duration, np.diff(rows.row_start))
+    return rows._replace(weight=rows.weight * survival, duration=-np.expm1(-decay)), _LIBRARY_ERROR
 
 
 @kernel

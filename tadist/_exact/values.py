@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tadist._arrays import Flags, Floats, FloatTable, Ints
+from tadist._arrays import Floats, FloatTable, Ints
 from tadist._exact import bellman
 from tadist._exact.bellman import EPSILON, Estimate
 from tadist._exact.share import Share
@@ -20,8 +20,9 @@ class Values:
     already subtracted it, is the time until then.
     """
 
-    def __init__(self, share: Share) -> None:
+    def __init__(self, share: Share, row_error: float) -> None:
         self.share = share
+        self._row_error = row_error
         self.potential = np.zeros((2, share.width))
         self.gain = self.potential if share.discounted else np.zeros((2, share.width))
         self.solution = np.zeros((2, share.width))
@@ -30,7 +31,6 @@ class Values:
         self._gain_resolution = np.zeros(share.size)
         self._several_gains = False
         self._precise = False
-        self._gain_rounding: float | Floats = _GAIN_ROUNDING
         self._least_gain_scale = 0.0  # gains of both signs can cancel to less than their error
 
     def estimate(self) -> Estimate:
@@ -38,17 +38,16 @@ class Values:
         error = self._solver_error + 4 * unit * abs(self.potential[0, : self.share.size])
         if self._several_gains:
             scale = abs(self.gain[0, : self.share.size]).clip(min=self._least_gain_scale)
-            self._gain_resolution = self._gain_rounding * scale
+            rounding = _FINE_GAIN_ROUNDING if self._precise else _GAIN_ROUNDING
+            self._gain_resolution = rounding * scale
         return self._as_estimate(error)
 
     def estimate_without_errors(self) -> Estimate:
         return self._as_estimate(self._solver_error)
 
     def residual(self, target: str, states: Ints) -> Floats:
-        """The right-hand side whose solution corrects `target`, or gives the `time` to settle."""
+        """The right-hand side whose solution corrects `target`."""
         rows, choice = self.share.rows, self.share.choice
-        if target == "time":
-            return rows.duration[choice[states]]
         estimate = self.estimate_without_errors()
         return self.share.residuals(rows, choice, states, estimate, of_gain=target == "gain")
 
@@ -58,11 +57,19 @@ class Values:
     def clear(self) -> None:
         self.gain[:] = self.potential[:] = 0
 
-    def set_precise(self, fine: Flags) -> None:
-        """In the `fine` states, gains differ even where only the model's rounding parts them."""
+    def set_precise(self) -> None:
         self._precise = True
-        fine = self.share.numbering.inward(fine)
-        self._gain_rounding = np.where(fine, _FINE_GAIN_ROUNDING, _GAIN_ROUNDING)
+
+    def own_gains(self) -> Floats:
+        """As the equations count them."""
+        gain = self.gain[:, : self.share.size]
+        return gain.sum(axis=0) if self._precise else gain[0]
+
+    def remember(self) -> None:
+        self._remembered = self.gain.copy(), self.potential.copy(), self._solver_error.copy()
+
+    def revert(self) -> None:
+        self.gain[:], self.potential[:], self._solver_error[:] = self._remembered
 
     def export(self, names: list[str]) -> Fields:
         return {"values": np.vstack([self._table(name)[:, self.share.exported] for name in names])}
@@ -79,6 +86,7 @@ class Values:
             self.gain[0, recurrent] = gains[share.closed_class[recurrent]]
             self.gain[1, recurrent] = 0
             self._least_gain_scale = min(1.0, abs(gains).max())
+            self._gain_range = gains.min(), gains.max()
         elif len(gains):
             self.gain[0], self.gain[1] = gains[0], 0
 
@@ -98,19 +106,22 @@ class Values:
         bellman.accumulate(self.potential, states, total - spent)
         self._solver_error[within] = 16 * EPSILON * (abs(total) + abs(spent))
 
-    def correct_transient(self, target: str) -> Fields:
+    def largest_correction(self) -> Fields:
+        return {"largest": abs(self.solution[0, self.transient_states()]).max(initial=0)}
+
+    def correct_transient(self, target: str) -> None:
         states = self.transient_states()
         change = self.solution[0, states]
-        if target == "time":
-            change /= self.residual("time", states)
-        else:
-            bellman.accumulate(self._table(target), states, change)
-            self._solver_error[states] = 16 * EPSILON * abs(change)
-        return {"largest": abs(change).max(initial=0)}
+        bellman.accumulate(self._table(target), states, change)
+        self._solver_error[states] = 16 * EPSILON * abs(change)
+        if target == "gain":  # which is a mean of the classes' gains
+            within = self.gain[0, states].clip(*self._gain_range)
+            self.gain[1, states[within != self.gain[0, states]]] = 0
+            self.gain[0, states] = within
 
     def largest_slack(self) -> Fields:
-        everything = self.share.everything
-        slack = self.residual("potential", everything) / self.residual("time", everything)
+        share = self.share
+        slack = self.residual("potential", share.everything) / share.rows.duration[share.choice]
         return {"largest": abs(slack).max()}
 
     def _table(self, name: str) -> FloatTable:
@@ -123,6 +134,7 @@ class Values:
             self._gain_resolution,
             error,
             float(self.least_advantage),
+            self._row_error,
             self._several_gains,
             self._precise,
         )

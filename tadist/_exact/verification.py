@@ -11,9 +11,12 @@ from tadist._coordinator.launch import ByState, as_model, new_job
 from tadist._coordinator.options import Options
 from tadist._coordinator.progress import Progress
 from tadist._coordinator.result import json_safe
+from tadist._exact.share import as_costs
 from tadist._exact.standalone import loaded_method
 from tadist._exchange.team import Fields
 from tadist._model.model import Model
+from tadist._proof.certificate import Bounds, Certificate, verdict
+from tadist._proof.slacks import CostRange
 
 _LISTED_STATES = 1000
 
@@ -63,37 +66,51 @@ def verify(
     options = Options(maximize=maximize, discount=discount, tolerance=tolerance)
     job = new_job(model, options, "auto", policy)
     method = loaded_method(job)
-    method.reconsider()
     outcome, better = method.finish(), method.improvable()
-    assert outcome.lower_bound is not None and outcome.upper_bound is not None
-    found = Verification(
-        optimal=outcome.status == "optimal",
-        eta=outcome.eta,
-        lower_bound=outcome.lower_bound,
-        upper_bound=outcome.upper_bound,
-        distance=method.certificate.distance,
+    eta, certificate = outcome.eta, method.certificate
+    del method
+    if verdict(certificate, options.gap_allowed) != "optimal":
+        assert outcome.bounds
+        eta, certificate, better = _compared_with_optimum(job, outcome.bounds, better)
+    lower, upper = sorted(
+        options.sign * end + 0.0 for end in (certificate.lower, certificate.upper)
+    )
+    return Verification(
+        optimal=verdict(certificate, options.gap_allowed) == "optimal",
+        eta=eta,
+        lower_bound=lower,
+        upper_bound=upper,
+        distance=certificate.distance,
         improvable=_improvable_table(job, better),
     )
-    allowed = options.gap_allowed * max(1, abs(outcome.eta))
-    if found.optimal or discount is not None or not better["policy_error"] <= allowed / 2:
-        return found
-    if (better["advantage"][better["recurrent"]] > allowed).any():
-        return found
 
-    # A better action in a transient state may improve only the bias, and leave every gain as is.
-    del method
-    best = run_job(replace(job, progress=Progress(job.progress.policy)))
-    if best.status != "optimal" or best.lower_bound is None or best.upper_bound is None:
-        return found
-    shortfall = (options.sign * (outcome.gain - best.gain)).max()
-    distance = float(shortfall + better["policy_error"] + best.upper_bound - best.lower_bound)
-    return replace(
-        found,
-        optimal=distance <= allowed,
-        lower_bound=best.lower_bound,
-        upper_bound=best.upper_bound,
-        distance=max(distance, 0.0),
-    )
+
+def _compared_with_optimum(
+    job: Job, known: Bounds, better: Fields
+) -> tuple[float, Certificate, Fields]:
+    """A policy can earn the optimum though its own potentials do not show it.
+
+    So the chain of the policy and the whole model are both solved, each with its own bounds.
+    """
+    model, policy = job.model, job.progress.policy
+    options = replace(job.options, tolerance=job.options.gap_allowed / 4)
+    rows = model._rows
+    chain = Model._of_rows(rows.only(rows.choice_start[:-1] + policy), model.initial_state)
+    chain = replace(chain, continuous=model.continuous)
+    earned = run_job(Job(model=chain, options=options, progress=Progress(0 * policy)))
+    best = run_job(Job(model=model, options=options, progress=Progress(policy)))
+    assert earned._bounds and best._bounds
+    bounds = known.within(Bounds(best._bounds.lower, earned._bounds.upper))
+    bounds = Bounds(*(np.broadcast_to(each, len(model)) for each in bounds))
+    unit = CostRange.of(*as_costs(rows, 1.0, options.discount, model.continuous)).unit
+    if not len(better["states"]):  # the way to a better class may be too rare for one step to show
+        loss = options.sign * (earned.gain - best.gain)
+        states = np.flatnonzero((best.action_index != policy) & (loss > 0))
+        better = {"states": states, "actions": best.action_index[states], "advantage": loss[states]}
+    certificate = Certificate.of(bounds, model.initial_state, unit)
+    at_most = np.broadcast_to(best._bounds.upper, len(model))[model.initial_state]
+    certificate = replace(certificate, upper=min(certificate.upper, float(at_most)))
+    return earned.eta, certificate, better
 
 
 def _improvable_table(job: Job, better: Fields) -> pa.Table:

@@ -4,7 +4,7 @@ import socket
 
 import numpy as np
 
-from tadist._arrays import Flags, Ints
+from tadist._arrays import Ints
 from tadist._cores import usable_cores
 from tadist._elimination.anchors import Anchors
 from tadist._elimination.planner import Planner
@@ -22,6 +22,7 @@ from tadist._iterative.worker import IterativeWorker
 from tadist._kernels import load_kernels
 from tadist._model.pinned import load_own_rows
 from tadist._model.rows import Rows
+from tadist._proof.slacks import CostRange, Slacks
 from tadist._threads import in_slices
 
 _DISTRUST = 2.0
@@ -39,6 +40,7 @@ KERNEL_MODULES = (
     "tadist._model.digests",
     "tadist._partitioning.dissection",
     "tadist._partitioning.graph",
+    "tadist._proof.slacks",
 )
 
 
@@ -65,9 +67,9 @@ class ExactWorker:
             rows = Rows(**arrays)
         else:
             rows, receipt = load_own_rows(reference, states, total, worker)
-        rows = as_costs(rows, sign, discount, continuous)
+        rows, row_error = as_costs(rows, sign, discount, continuous)
         self.share = share = Share(rows, states, block, total, discount is not None, threads)
-        self.values = Values(share)
+        self.values = Values(share, row_error)
         self.classes = ClassesWorker(share, self.values)
         self.planner = Planner(share)
         self.elimination = EliminationWorker(share, self.values, self.planner)
@@ -81,7 +83,7 @@ class ExactWorker:
             "halo": share.halo,
             "machine": socket.gethostname(),
             "cores": usable_cores(),
-            "smallest_cost": abs(rows.cost).min(initial=np.inf, where=rows.cost != 0),
+            "costs": CostRange.of(rows, row_error),
         }
 
     def set_policy(self, policy: Ints, exported: Ints, threads: int) -> None:
@@ -95,7 +97,7 @@ class ExactWorker:
         return measure_shape(self.share)
 
     def assess(self, initial_state: int, least_advantage: float, block: int | None) -> Fields:
-        share, size = self.share, self.share.size
+        share = self.share
         self.values.least_advantage = least_advantage
         with share.timed():
             estimate = self.values.estimate()
@@ -108,23 +110,17 @@ class ExactWorker:
                 len(states),
                 share.threads,
             )
-        largest = [abs(values[0, :size]).max() for values in (estimate.gain, estimate.potential)]
-        improvable = (share.better != share.choice).any()
-        reply = {"terms": terms, "largest": largest, "improvable": improvable}
+        gain, (lowest, highest, lowest_level) = self.values.own_gains(), np.transpose(terms)
+        least, most = gain.min(), gain.max()
+        smallest = abs(gain).min() if least < 0 < most else min(abs(least), abs(most))
+        reply = {
+            "slacks": Slacks(lowest.min(), highest.max(), least, most, smallest),
+            "lowest_level": lowest_level.min(),
+            "improvable": (share.better != share.choice).any(),
+        }
         for state in share.numbering.own(np.array([initial_state]))[0]:
-            reply["eta"] = float(estimate.gain[:, state].sum())
+            reply["eta"] = float(gain[state])
         return reply
-
-    def assess_lasting(self, stays: Flags) -> Fields:
-        """The lowest slack of the choices that `stay`, and the highest in the closed classes."""
-        share, estimate = self.share, self.values.estimate()
-        scratch = _DISTRUST, share.better.copy(), self._advantage.copy()
-        stays = share.numbering.inward_choices(stays)
-        lasting = share.rows._replace(cost=np.where(stays, share.rows.cost, 1e300))
-        recurrent = np.flatnonzero(share.closed_class >= 0).astype(np.int32)
-        lowest = bellman.assess(lasting, share.choice, share.everything, estimate, *scratch)[0]
-        highest = bellman.assess(share.rows, share.choice, recurrent, estimate, *scratch)[1]
-        return {"lowest": lowest, "highest": highest}
 
     def improve(self, block: int | None, sweep: bool) -> Fields:
         """Take the better choices that `assess` found, and `sweep` on if they open new routes."""
@@ -148,13 +144,19 @@ class ExactWorker:
             "states": share.states[states],
             "actions": (share.better - share.rows.choice_start[:-1])[states],
             "advantage": self._advantage[states],
-            "recurrent": share.closed_class[states] >= 0,
         }
 
     def results(self) -> Fields:
         size, outward = self.share.size, self.share.numbering.outward
         return {
-            "gain": outward(self.values.gain[:, :size].sum(axis=0)),
+            "gain": outward(self.values.own_gains()),
             "potential": outward(self.values.potential[:, :size].sum(axis=0)),
             "block_seconds": self.share.block_seconds,
+        }
+
+    def tables(self) -> Fields:
+        size, outward = self.share.size, self.share.numbering.outward
+        return {
+            name: np.stack([outward(row[:size]) for row in table])
+            for name, table in (("gain", self.values.gain), ("potential", self.values.potential))
         }

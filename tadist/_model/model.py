@@ -40,6 +40,13 @@ class Model:
     _reference: str | None = None  # the MODEL argument that gives this model, from any folder
     _companion: str | None = None  # another table that was read with the named one
 
+    @classmethod
+    def _of_rows(cls, rows: Rows, initial_state: int = 0) -> "Model":
+        """For the solver's own problems, which need no labels."""
+        part = Part(rows, np.zeros(len(rows.cost), np.int32), pa.array([0]))
+        states = pa.array(np.arange(rows.states))
+        return cls(states=states, initial_state=initial_state, _content=part)
+
     def __len__(self) -> int:
         return len(self.states)
 

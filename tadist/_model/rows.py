@@ -36,6 +36,10 @@ class Rows(NamedTuple):
         first = self.choice_start[states]
         return spans(first, self.choice_start[states + 1] - first)
 
+    def only(self, choices: np.ndarray) -> "Rows":
+        """The chain in which state i has the one choice `choices[i]`."""
+        return self._replace(choice_start=np.arange(len(self.cost) + 1)).take(choices)
+
     def take(self, states: np.ndarray) -> "Rows":
         """The rows of `states`, in that order. Successors keep their numbers."""
         choices = self.choices_of(states)

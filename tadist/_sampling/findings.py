@@ -37,7 +37,7 @@ class Findings:
         choices: Choices,
         *,
         sign: float,
-        status: str | None,
+        status: str,
         transitions: int,
         details: dict[str, Any],
     ) -> Outcome:

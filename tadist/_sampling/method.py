@@ -14,7 +14,7 @@ from tadist._exchange.team import Team
 from tadist._kernels import load_kernels
 from tadist._model.model import Model
 from tadist._partitioning.partition import Partition
-from tadist._sampling.chains import policy_rows, solve_chain
+from tadist._sampling.chains import solve_chain
 from tadist._sampling.model_source import model_choices, model_ratios
 from tadist._sampling.observations import Knowledge
 from tadist._sampling.paper import PaperSearch
@@ -120,7 +120,12 @@ class SamplePathMethod:
         self.policy, self.eta = self._search.policy, self._options.sign * cost
 
     def is_finished(self) -> bool:
-        return self._search.is_spent()
+        return self._search.is_spent() or self._meets_target()
+
+    def _meets_target(self) -> bool:
+        """By the whole of its interval: an estimate has no certificate."""
+        target, sign = self._options.target, self._options.sign
+        return target is not None and sign * self.eta + self.uncertainty <= sign * target
 
     def reconsider(self) -> bool:
         self._is_complete = not self._search.lengthen()
@@ -129,11 +134,12 @@ class SamplePathMethod:
     def finish(self) -> Outcome:
         options = self._options
         findings, transitions = self._search.findings(options.stationary)
+        status = "target_reached" if self._meets_target() else "stopped"
         return findings.outcome(
             self._model,
             self._knowledge.choices,
             sign=options.sign,
-            status="estimated" if self._is_complete or self.is_finished() else None,
+            status="estimated" if self._is_complete or self._search.is_spent() else status,
             transitions=transitions,
             details={"estimator": options.estimator, "exact_eta": self._exact_eta()},
         )
@@ -145,7 +151,8 @@ class SamplePathMethod:
         """What the learned policy really earns, where the model can say."""
         if isinstance(self._model, SimulatedModel):
             return None
-        chain = solve_chain(policy_rows(self._model._rows, self.policy))
+        rows = self._model._rows
+        chain = solve_chain(rows.only(rows.choice_start[:-1] + self.policy))
         return float(chain.gain[self._model.initial_state]) if chain.status == "optimal" else None
 
 

@@ -110,7 +110,8 @@ def slow_walk(size=5000, approach=16_000):
 
 def test_an_iteration_that_stalls_stops_with_bounds_and_the_reason():
     result = tadist.solve(slow_walk(), evaluator="iterative")
-    assert (result.status, result.reason) == ("stopped", "the iteration does not converge")
+    assert result.status == "stopped"
+    assert result.reason.startswith("the iteration does not converge")
     assert result.lower_bound <= 2499.5 <= result.upper_bound
 
 

@@ -128,18 +128,20 @@ def test_a_free_queue_that_is_left_once_in_an_age_never_gets_a_wrong_proof(size)
     choices[-1] = [(0, {size: 0.5, size + 1: 0.5})]
     result = tadist.solve(make_model([*choices, [(5, {size: 1})], [(7, {size + 1: 1})]]))
     assert result.lower_bound <= 6 <= result.upper_bound
-    assert result.status == "optimal" or size > 10
+    assert result.status == "optimal"
 
 
 @pytest.mark.parametrize("size", [20, 40, 200, 3000])
-def test_two_wells_are_solved_or_get_honest_bounds(size):
+def test_two_wells_are_solved_or_get_honest_bounds(size, request):
+    if size > 200:
+        request.getfixturevalue("no_fractions")
     choices = queue(size, [0.9])[: size // 2] + queue(size, [0.05])[size // 2 :]
     result = tadist.solve(make_model(choices), partitions=4)
     up, down = np.repeat([[0.1, 0.95], [0.9, 0.05]], size // 2, axis=1)
     logarithm = np.append(0, np.cumsum(np.log(up[:-1] / down[1:])))
     eta = np.average(1 + np.arange(size), weights=np.exp(logarithm - logarithm.max()))
     assert result.lower_bound - 1e-10 <= eta <= result.upper_bound + 1e-10
-    assert result.status == "optimal" or size > 40
+    assert result.status == "optimal" or size > 200
 
 
 def test_a_start_with_two_deep_wells_is_left():

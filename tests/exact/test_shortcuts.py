@@ -71,7 +71,6 @@ def test_only_a_shuffled_model_is_renumbered():
     local = numbering.rows
     sources = np.repeat(states, np.diff(local.row_start[local.choice_start]))
     assert np.median(abs(local.successor - sources)) < 400
-    assert (numbering.inward_choices(rows.cost) == local.cost).all()
     assert (numbering.outward(numbering.inward(states)) == states).all()
 
 

@@ -30,7 +30,7 @@ def test_a_limit_stops_with_bounds(limit, reason):
     assert result.lower_bound < WALK_OPTIMUM < result.eta <= result.upper_bound
 
 
-def test_a_loose_tolerance_ends_early_and_an_impossible_one_is_not_called_optimal():
+def test_a_loose_tolerance_ends_early_and_an_impossible_one_is_not_called_optimal(no_fractions):
     model = tadist.example("tandem", capacity=60)
     loose, tight = tadist.solve(model, tolerance=0.5), tadist.solve(model)
     assert loose.status == "optimal"

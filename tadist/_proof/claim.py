@@ -1,0 +1,43 @@
+"""What the careful proof starts from."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tadist._arrays import FloatTable, Longs
+from tadist._exact.bellman import Estimate
+from tadist._model.rows import Rows
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A whole model as costs, a policy, and values that are only a guess.
+
+    Wrong values make the bounds wide, never false.
+    """
+
+    rows: Rows
+    choice: Longs  # the policy's, by state
+    gain: FloatTable
+    potential: FloatTable
+    discounted: bool
+    row_error: float
+    precise: bool
+
+    def chain(self) -> "Claim":
+        """With no choice but the policy's, so that the optimum is what the policy earns."""
+        states = np.arange(self.rows.states)
+        return replace(self, rows=self.rows.only(self.choice), choice=states)
+
+    def negated(self) -> "Claim":
+        """A lower bound on this is, with the sign changed, an upper bound."""
+        rows = self.rows._replace(cost=-self.rows.cost)
+        return replace(self, rows=rows, gain=-self.gain, potential=-self.potential)
+
+    def estimate(self, potential: FloatTable) -> Estimate:
+        """Slacks from this count no gain, unless a discount makes it part of the potential."""
+        zeros = np.zeros_like(potential)
+        gain = potential if self.discounted else zeros
+        return Estimate(
+            gain, potential, zeros[0], zeros[0], 0.0, self.row_error, False, self.precise
+        )

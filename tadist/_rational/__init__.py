@@ -1,0 +1,1 @@
+"""Policy iteration in fractions, for small models. It has no rounding, so it needs no bounds."""
