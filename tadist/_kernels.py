@@ -1,17 +1,20 @@
 """Compiled kernels: declared by their annotations, compiled once, cached on disk."""
 
+import os
 import sys
+import warnings
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from functools import cache
 from importlib import import_module
-from pathlib import Path
 from typing import Any, TypeVar, cast, get_args, get_type_hints
 
 import numba
 import numpy as np
 from numba import types
 from threadpoolctl import ThreadpoolController
+
+from tadist._private_cache import CACHE_NAME, private_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -28,7 +31,8 @@ _declared: dict[str, list[Any]] = {}
 
 def kernel(function: Function) -> Function:
     """Compile `function` for Python to call. It gets all its arrays, scratch too, as arguments."""
-    dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    _enable_caching(dispatcher)
     _declared.setdefault(function.__module__, []).append(dispatcher)
     return cast(Function, dispatcher)
 
@@ -65,11 +69,16 @@ def load_kernels(*modules: str, on_compile: Callable[[], None] | None = None) ->
     missing = [each for each in waiting if not _is_cached(each)]
     if missing and on_compile:
         on_compile()
-    with _turn(Path(waiting[0].stats.cache_path), needed=bool(missing)):
+        _warn_if_not_kept(missing[0].stats.cache_path)
+    with _turn(missing[0].stats.cache_path if missing else None):
         for dispatcher in waiting:
             hints = get_type_hints(dispatcher.py_func, include_extras=True)
             hints.pop("return", None)
-            dispatcher.compile(tuple(_numba_type(hint) for hint in hints.values()))
+            try:
+                dispatcher.compile(tuple(_numba_type(hint) for hint in hints.values()))
+            except OSError:
+                if not dispatcher.signatures:  # else it is compiled, and the cache's disk is full
+                    raise
             dispatcher.disable_compile()
 
 
@@ -84,8 +93,36 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+def _enable_caching(dispatcher: Any) -> None:
+    try:
+        dispatcher.enable_caching()
+    except RuntimeError:  # numba can write neither beside the source nor in the home folder
+        config: Any = numba.config
+        before = config.CACHE_DIR
+        config.CACHE_DIR = private_cache() or before
+        with suppress(RuntimeError):
+            dispatcher.enable_caching()
+        config.CACHE_DIR = before
+
+
+def _warn_if_not_kept(folder: str | None) -> None:
+    if folder is None:
+        outcome = "every process compiles the kernels again"
+    elif CACHE_NAME in (real := os.path.realpath(folder)):
+        outcome = f"the kernels are kept in {os.path.dirname(real)}"
+    else:
+        return
+    warnings.warn(
+        f"The installation and the home folder are read-only, so {outcome}. "
+        "Set NUMBA_CACHE_DIR to a folder that lasts.",
+        stacklevel=1,
+    )
+
+
 def _is_cached(dispatcher: Any) -> bool:
     """numba has no public way to ask. Should this one go, only the notice and the turns do."""
+    if dispatcher.stats.cache_path is None:
+        return False
     try:
         return bool(dispatcher._cache._cache_file._load_index())
     except AttributeError:
@@ -103,13 +140,12 @@ def _numba_type(hint: Any) -> Any:
 
 
 @contextmanager
-def _turn(folder: Path, needed: bool) -> Iterator[None]:
-    if not needed or sys.platform == "win32":
-        yield
-        return
-    import fcntl
+def _turn(folder: str | None) -> Iterator[None]:
+    with ExitStack() as held:
+        if folder and sys.platform != "win32":
+            import fcntl
 
-    with open(folder / "compile.lock", "w") as lock:
-        with suppress(OSError):  # some network file systems have no locks: compile twice then
-            fcntl.flock(lock, fcntl.LOCK_EX)
+            with suppress(OSError):  # some network file systems have no locks: compile twice then
+                lock = held.enter_context(open(os.path.join(folder, "compile.lock"), "w"))
+                fcntl.flock(lock, fcntl.LOCK_EX)
         yield
