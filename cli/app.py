@@ -3,6 +3,7 @@
 import gc
 import os
 import sys
+import traceback
 import warnings
 from typing import Any
 
@@ -10,6 +11,7 @@ import click
 
 from tadist import __version__
 from tadist._errors import InputError, TadistError
+from tadist._secrets import without_secrets
 from tadist.cli import signals
 from tadist.cli.inspect import inspect
 from tadist.cli.learn import learn
@@ -28,6 +30,9 @@ class _Commands(click.Group):
         with signals.as_interrupts():
             try:
                 return super().invoke(ctx)
+            except click.ClickException as error:  # it quotes the arguments
+                vars(error)["message"] = without_secrets(error.message)
+                raise
             except BaseException as error:
                 explained = _explain(error)
                 if explained is None:
@@ -71,6 +76,7 @@ for _command in (run, resume, verify, learn, export, inspect, report, examples):
 def run_command() -> None:
     prepare_streams()
     warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
+    sys.excepthook = lambda *error: note("".join(traceback.format_exception(*error)).rstrip())
     try:
         tadist(prog_name="tadist")
     finally:

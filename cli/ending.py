@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from tadist._coordinator.result import Result
 from tadist._errors import RunError
+from tadist._secrets import without_secrets
 from tadist.cli import STARTED
 from tadist.cli.summary import say_result
 from tadist.cli.terminal import FAILED, STOPPED_SHORT, note, say_json
@@ -25,7 +26,7 @@ class Ending:
         self._stop_clock()
         try:
             write()
-            self.files[what] = name
+            self.files[what] = without_secrets(name)
         except RunError as error:
             self.failures.append(error)
 

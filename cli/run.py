@@ -117,7 +117,7 @@ def resume(
         from tadist.cli.solving import Setup, solve_and_store
 
         with reopened_run(run_dir, display.notify) as recorder:
-            checkpoint = recorder.folder.newest_checkpoint(display.notify)
+            checkpoint = recorder.folder.checkpoint_to_continue(display.notify)
             settings = checkpoint.settings
             setup = Setup.take_from(flags).filled_from(settings.command, display.notify)
             setup.check_output(model or settings.model_reference, partitioner)

@@ -94,6 +94,8 @@ def solve_and_store(job: Job, setup: Setup, display: Display, recorder: Recorder
         record = recorder.listen if recorder else None
         ending = Ending(run_with_listeners(job, pool, record, display.listen))
         display.stage("Finishing")
+        if recorder:
+            recorder.confirm()
         ending.store_policy(setup.output)
         if recorder:
             ending.resume_command = recorder.folder.resume_command

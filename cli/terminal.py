@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout, suppress
 from typing import Any, TextIO
 
+from tadist._secrets import without_secrets
 from tadist._wording import harmless
 
 FAILED = 1
@@ -16,24 +17,24 @@ STOPPED_SHORT = 3
 
 
 def say(text: str = "") -> None:
-    _write(sys.stdout, text)
+    _write(sys.stdout, without_secrets(text))
 
 
 def note(text: str) -> None:
     with suppress(OSError):  # a log that cannot be written must not end the run
-        _write(sys.stderr, text)
+        _write(sys.stderr, without_secrets(text))
 
 
 def say_json(value: dict[str, Any]) -> None:
-    say(json.dumps(value, allow_nan=False))
+    _write(sys.stdout, json.dumps(value, allow_nan=False))
 
 
 def say_table(rows: Iterable[Sequence[object]]) -> None:
-    """Indented rows in aligned columns."""
+    """Indented rows in aligned columns. They hold labels, which are shown as they are."""
     cells = [[harmless(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
-        say("  " + "  ".join(map(str.ljust, row, widths)).rstrip())
+        _write(sys.stdout, "  " + "  ".join(map(str.ljust, row, widths)).rstrip())
 
 
 def _write(stream: TextIO, text: str) -> None:

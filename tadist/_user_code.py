@@ -8,6 +8,7 @@ from contextlib import contextmanager, redirect_stdout
 
 from tadist._errors import InputError, TadistError
 from tadist._formats.files import absolute, is_uri
+from tadist._secrets import without_secrets
 
 _OWN_FOLDER = os.path.dirname(__file__) + os.sep
 
@@ -34,7 +35,7 @@ def blaming(name: str, location: str | None = None) -> Iterator[None]:
 @contextmanager
 def from_file(path: str) -> Iterator[None]:
     """Its code can import the files beside it, and what it prints does not spoil `--json`."""
-    location = absolute(path)
+    location = without_secrets(absolute(path))
     folders = [] if is_uri(path) else [os.path.dirname(location)]
     sys.path[:0] = folders
     try:

@@ -7,6 +7,7 @@ from tadist._coordinator.method import CannotContinueError
 from tadist._errors import RunError, TadistError
 from tadist._exchange.host import Host
 from tadist._exchange.snapshot import Snapshot
+from tadist._secrets import without_secrets
 
 FAILURE = "failure"
 _KEPT = (TadistError, CannotContinueError, MemoryError)
@@ -29,7 +30,7 @@ def report(error: BaseException, version: int = 0) -> Snapshot:
     fields = {
         "types": [(each.__module__, each.__name__) for each in kept],
         "message": str(error) if kept else f"{type(error).__name__}: {error}",
-        "traceback": "".join(traceback.format_exception(error)),
+        "traceback": without_secrets("".join(traceback.format_exception(error))),
     }
     return Snapshot(FAILURE, fields, version)
 

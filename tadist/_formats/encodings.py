@@ -1,7 +1,6 @@
 """Text in the encodings that editors and spreadsheets save."""
 
 import codecs
-import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -10,6 +9,7 @@ import pyarrow.compute as pc
 
 from tadist._errors import InputError
 from tadist._model.labels import Labels, shown
+from tadist._secrets import warn
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -74,7 +74,7 @@ def check_assumed_encoding(
                 f"would be {shown(text[row])}; save the file as UTF-8"
             )
     if any(pc.all(pc.string_is_ascii(text)).as_py() is False for text in labels.values()):
-        warnings.warn(f"{name} is not UTF-8; its labels are read as Windows-1252.", stacklevel=1)
+        warn(f"{name} is not UTF-8; its labels are read as Windows-1252.")
 
 
 def tidied(text: Labels) -> Labels:

@@ -1,6 +1,5 @@
 """What the formats of model checkers share: numbered states and choices, and reward structures."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -15,6 +14,7 @@ from tadist._model.draft import Draft
 from tadist._model.labels import integers_if_plain, shown
 from tadist._model.model import Model
 from tadist._model.rows import MAX_STATES
+from tadist._secrets import warn
 
 _SPARE_STATES = 100_000  # how many states a file may claim beyond those its transitions can name
 _UNSUPPORTED = {
@@ -64,7 +64,7 @@ def choose_reward(name: str, known: Sequence[str], wanted: str | None) -> int | 
     if len(known) > 1:
         raise InputError(f"{name} has several reward structures; choose with --reward: {listed}")
     if not known:
-        warnings.warn(f"No rewards were found for {name}, so every cost is 0.", stacklevel=1)
+        warn(f"No rewards were found for {name}, so every cost is 0.")
     return 0 if known else None
 
 
@@ -130,10 +130,7 @@ class Explicit:
         if not len(stuck):
             return self
         others = f" and {len(stuck) - 1:,} more have" if len(stuck) > 1 else " has"
-        warnings.warn(
-            f"In {self.name}, state {stuck[0]}{others} no transitions; a self-loop is assumed.",
-            stacklevel=1,
-        )
+        warn(f"In {self.name}, state {stuck[0]}{others} no transitions; a self-loop is assumed.")
         at = self.choice_start[stuck]
         old = np.insert(np.arange(self.choices), at, -1)
         names = self.action_names

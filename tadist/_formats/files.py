@@ -3,13 +3,14 @@
 import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import IO, Any
 
 import pyarrow as pa
 
 from tadist._errors import InputError
 from tadist._memory import available_bytes
+from tadist._secrets import with_password_escaped, without_secrets
 from tadist._wording import readable_bytes
 
 PathLike = str | os.PathLike[str]
@@ -17,6 +18,7 @@ PathLike = str | os.PathLike[str]
 MAX_FILE_BYTES = 1 << 36
 _BYTES_PER_ROW = 64  # the least that a row takes while it is read and checked
 _MAX_STREAM_BYTES = 1 << 32  # for pipes and devices, whose size is unknown
+_URI = re.compile(r"(?P<store>[^/]+//[^/?]*)(?P<path>[^?#]*)(?P<query>[^#]*)(?P<rest>.*)")
 
 
 def is_uri(path: str) -> bool:
@@ -33,10 +35,36 @@ def resolve(path: str) -> tuple[Any, str]:
 
     if not is_uri(path):
         return fs.LocalFileSystem(), absolute(path)
+    uri = with_password_escaped(path)
     try:
-        return fs.FileSystem.from_uri(path)
+        if uri.startswith("s3://") and "allow_delayed_open" not in uri:
+            # A small file then takes one request instead of three. Older Arrows lack the option.
+            with suppress(pa.ArrowInvalid):
+                mark = "&" if "?" in uri else "?"
+                return fs.FileSystem.from_uri(f"{uri}{mark}allow_delayed_open=true")
+        return fs.FileSystem.from_uri(uri)
     except (pa.ArrowException, OSError, ImportError, ValueError) as error:
         raise InputError(f"cannot open {path}: {error}") from None
+
+
+def is_object_store(filesystem: Any) -> bool:
+    """Whether there are no folders, and an upload appears whole. Arrow's to Azure does not."""
+    return filesystem.type_name in ("s3", "gcs")
+
+
+def entries(filesystem: Any, folder: str) -> list[Any]:
+    from pyarrow import fs
+
+    return filesystem.get_file_info(fs.FileSelector(folder, allow_not_found=True))
+
+
+def with_key_of(keyed: str, uri: str) -> str | None:
+    """`uri` with the key of `keyed`, unless it has its own, or the key would go elsewhere."""
+    lender, borrower = (_URI.fullmatch(each) for each in (with_password_escaped(keyed), uri))
+    if not (lender and borrower):
+        return None
+    lent = lender["store"] + borrower["path"] + lender["query"] + borrower["rest"]
+    return lent if without_secrets(lent) == uri else None
 
 
 @contextmanager
@@ -64,9 +92,14 @@ def kind_of(path: str) -> str | None:
         return "file" if os.path.isfile(path) else "folder" if os.path.isdir(path) else None
     filesystem, inner = resolve(path)
     with reading(path):
-        return {"File": "file", "Directory": "folder"}.get(
-            filesystem.get_file_info(inner).type.name
-        )
+        try:
+            kind = filesystem.get_file_info(inner).type.name
+        except OSError:
+            if not is_object_store(filesystem):
+                raise
+            # Rights that are limited to a prefix cover what is in it, but not its own name.
+            return "folder" if entries(filesystem, inner) else None
+        return {"File": "file", "Directory": "folder"}.get(kind)
 
 
 def read_bytes(path: str, most: int | None = None) -> bytes:
@@ -109,7 +142,7 @@ def require_room(rows: int, name: str) -> None:
 
 
 def base_name(path: str) -> str:
-    return os.path.basename(path.partition("?")[0] if is_uri(path) else path)
+    return os.path.basename(without_secrets(path).partition("?")[0] if is_uri(path) else path)
 
 
 def beside(path: str, name: str) -> str:
@@ -118,18 +151,16 @@ def beside(path: str, name: str) -> str:
         return os.path.join(os.path.dirname(path), name)
     from urllib.parse import quote
 
-    address, mark, query = path.partition("?")
+    address, mark, query = with_password_escaped(path).partition("?")
     return f"{address.rpartition('/')[0]}/{quote(name)}{mark}{query}"
 
 
 def neighbours(path: str) -> tuple[str, list[str]]:
     """The file's own name, and the names of the other files in its folder."""
-    from pyarrow import fs
-
     filesystem, inner = resolve(path)
     folder, _, own = inner.rpartition("/")
     try:
-        entries = filesystem.get_file_info(fs.FileSelector(folder or "/"))
-        return own, sorted({entry.base_name for entry in entries if entry.is_file} - {own})
+        found = entries(filesystem, folder or "/")
+        return own, sorted({entry.base_name for entry in found if entry.is_file} - {own})
     except (OSError, UnicodeError) as error:
         raise InputError(f"cannot look for the files beside {path}: {reason(error)}") from None

@@ -12,6 +12,7 @@ from tadist._errors import InputError
 from tadist._formats.files import absolute, read_bytes
 from tadist._model.model import Model
 from tadist._model.rows import Part
+from tadist._secrets import without_secrets
 from tadist._user_code import from_file
 
 
@@ -66,7 +67,7 @@ def script_object(path: str, name: str | None, parameters: dict[str, Any]) -> An
 
 def _execute(path: str) -> ModuleType:
     """Run a file as a module that can import the files beside it."""
-    source, location = read_bytes(path), absolute(path)
+    source, location = read_bytes(path), without_secrets(absolute(path))
     module = ModuleType(f"tadist_script_{hashlib.sha256(os.fsencode(location)).hexdigest()[:12]}")
     module.__file__ = location
     sys.modules[module.__name__] = module  # dataclasses look their module up

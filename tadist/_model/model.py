@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from tadist._arrays import Ints
 from tadist._model.rows import Part, Rows, join_parts
+from tadist._secrets import without_secrets
 
 # Small enough that a builder's temporaries stay in the tens of megabytes.
 _CHUNK_STATES = 1 << 16
@@ -46,6 +47,9 @@ class Model:
         part = Part(rows, np.zeros(len(rows.cost), np.int32), pa.array([0]))
         states = pa.array(np.arange(rows.states))
         return cls(states=states, initial_state=initial_state, _content=part)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "name", without_secrets(str(self.name)))
 
     def __len__(self) -> int:
         return len(self.states)

@@ -15,6 +15,7 @@ from tadist._report.policy import PolicyView, view_of_run
 from tadist._report.style import inline_svg, styled
 from tadist._runs.folder import REPORT_FILE, RunFolder
 from tadist._runs.resume import ModelSource
+from tadist._secrets import without_secrets
 from tadist._wording import harmless, result_rows
 
 _ALL_STATES = 40
@@ -70,11 +71,11 @@ def write_report(
     notes: list[str] = []
 
     def remark(text: str) -> None:
-        notes.append(text)
+        notes.append(without_secrets(text))
         notify(text)
 
     folder = RunFolder(run_dir)
-    checkpoint = folder.newest_checkpoint(remark)
+    checkpoint = folder.checkpoint_to_continue(remark)
     state = folder.state(checkpoint)
     view = view_of_run(folder, checkpoint, model, stationary=stationary, notify=remark)
     with styled():

@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -12,6 +13,7 @@ from tadist._coordinator.options import Options
 from tadist._coordinator.progress import Progress
 from tadist._errors import InputError
 from tadist._exchange.snapshot import Snapshot
+from tadist._secrets import without_secrets
 
 FORMAT_VERSION = 1
 
@@ -38,6 +40,12 @@ class Settings:
     partitioner: str | Ints
     command: dict[str, Any]  # the command's backend, workers, address and output
 
+    def with_uris(self, change: Callable[[str], str]) -> "Settings":
+        """These settings with `change` made to each text that can hold a URI."""
+        command = {k: change(v) if isinstance(v, str) else v for k, v in self.command.items()}
+        reference = self.model_reference and change(self.model_reference)
+        return replace(self, model_reference=reference, command=command)
+
 
 @dataclass(frozen=True)
 class Checkpoint:
@@ -46,7 +54,8 @@ class Checkpoint:
 
     def to_bytes(self) -> bytes:
         snapshot = self.progress.to_snapshot()
-        settings = vars(self.settings) | {"options": asdict(self.settings.options)}
+        public = self.settings.with_uris(without_secrets)
+        settings = vars(public) | {"options": asdict(public.options)}
         fields = snapshot.fields | {f"run.{name}": value for name, value in settings.items()}
         batch = replace(snapshot, fields=fields).to_batch()
         stamps = {_VERSION_KEY: str(FORMAT_VERSION), b"checksum": _BLANK}
@@ -73,6 +82,7 @@ class Checkpoint:
         snapshot = Snapshot.from_batch(file.get_batch(0))
         settings = {k[4:]: v for k, v in snapshot.fields.items() if k.startswith("run.")}
         settings["options"] = Options(**settings["options"])
+        settings["model_name"] = without_secrets(settings["model_name"])  # 0.1.0 kept its key
         return cls(Settings(**settings), Progress.from_snapshot(snapshot))
 
 

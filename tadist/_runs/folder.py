@@ -4,6 +4,7 @@ import json
 import re
 import shlex
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from tadist._coordinator.result import json_safe
@@ -28,6 +29,8 @@ class RunFolder:
         self.store = Store(location)
         self.name = self.store.name
         self.resume_command = f"tadist resume {shlex.quote(self.name)}"
+        if self.store.has_key:
+            self.resume_command += "  # with the key in the URI, or in the environment"
 
     def checkpoint_numbers(self) -> list[int]:
         found = (re.fullmatch(r"checkpoint-([0-9]{8})\.arrow", each) for each in self.store.names())
@@ -49,6 +52,7 @@ class RunFolder:
         """The newest that is sound."""
         self.require_checkpoint()
         numbers = self.checkpoint_numbers()
+        problem = "is damaged; start again elsewhere"
         for name in map(checkpoint_file, reversed(numbers)):
             shown = self.store.location_of(name)
             try:
@@ -59,7 +63,13 @@ class RunFolder:
                 if self.checkpoint_numbers() != numbers:  # a live run has moved on meanwhile
                     return self.newest_checkpoint(notify)
                 notify(f"Cannot read {shown} ({reason(error)}); falling back to the one before it.")
-        raise InputError(f"every checkpoint in {self.name} is damaged; start again elsewhere")
+                problem = f"cannot be used: {reason(error)}"
+        raise InputError(f"every checkpoint in {self.name} {problem}")
+
+    def checkpoint_to_continue(self, notify: Callable[[str], None]) -> Checkpoint:
+        """The newest, whose model and output get the folder's key since none is saved."""
+        checkpoint = self.newest_checkpoint(notify)
+        return replace(checkpoint, settings=checkpoint.settings.with_uris(self.store.with_key))
 
     def result(self) -> dict[str, Any] | None:
         """The JSON result, unless the run has not ended or has been resumed since."""
@@ -92,7 +102,7 @@ class RunFolder:
             "history": [entry._asdict() for entry in progress.history],
         }
         if not live and (result := self.result()):
-            return known | result
+            return known | result | {"model": settings.model_name}
         figures = self._json(HISTORY_FILE) or {}
         if figures.get("rounds") == progress.round:
             return known | figures

@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import re
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -30,9 +31,11 @@ from tadist._runs.folder import (
     RunFolder,
     checkpoint_file,
 )
-from tadist._runs.lock import LOCK_FILE, FileLock, Lease, acquire, is_live
+from tadist._runs.lease import Lease, TakenOverError
+from tadist._runs.lock import LOCK_FILE, FileLock, acquire, is_live
 
 _KEPT_CHECKPOINTS = 3
+_DRAFT = re.compile(r"\.(checkpoint.*\.arrow|history\.json|policy\.parquet|result\.json).*\.draft")
 
 
 class Recorder:
@@ -42,8 +45,11 @@ class Recorder:
         self.folder = folder
         self.settings: Settings | None = None
         self.has_rounds = False
-        self._lock = lock
+        self.confirm = lock.confirm
         self._numbers = folder.checkpoint_numbers()
+        # One number is left out: a paused run may yet complete the checkpoint that it was writing.
+        self._next_number = self._numbers[-1] + 2 if self._numbers else 0
+        self._may_delete = True
         self._layout: dict[str, Any] = {}
 
     def attach(
@@ -90,9 +96,10 @@ class Recorder:
     def finish(self, result: Result) -> None:
         policy = io.BytesIO()
         write_parquet([result.table()], policy)
-        self._lock.confirm()
-        self.folder.store.write(POLICY_FILE, policy.getvalue())
+        self._write(POLICY_FILE, policy.getvalue())
         self._write_json(RESULT_FILE, result.to_dict() | {"checkpoint": self._numbers[-1]})
+        for name in filter(_DRAFT.fullmatch, self.folder.store.names()):  # of runs that were killed
+            self.folder.store.delete(name)
 
     def _save(self, progress: Progress) -> None:
         assert self.settings and progress is self._job.progress
@@ -104,12 +111,13 @@ class Recorder:
             raise
 
     def _write_checkpoint(self, settings: Settings) -> None:
-        store, number = self.folder.store, max(self._numbers, default=-1) + 1
-        self._lock.confirm()
-        store.write(checkpoint_file(number), Checkpoint(settings, self._job.progress).to_bytes())
+        number = self._next_number
+        self._write(checkpoint_file(number), Checkpoint(settings, self._job.progress).to_bytes())
         self._numbers.append(number)
-        while len(self._numbers) > _KEPT_CHECKPOINTS:
-            store.delete(checkpoint_file(self._numbers.pop(0)))
+        self._next_number += 1
+        while self._may_delete and len(self._numbers) > _KEPT_CHECKPOINTS:
+            self.confirm()
+            self._may_delete = self.folder.store.delete(checkpoint_file(self._numbers.pop(0)))
 
     def _pin_partitions(self, partitions: int) -> None:
         """Estimates depend on the blocks, so other workers must not bring another default."""
@@ -119,7 +127,11 @@ class Recorder:
             self.settings = replace(self.settings, options=options)
 
     def _write_json(self, name: str, content: dict[str, Any], durable: bool = True) -> None:
-        self.folder.store.write(name, json.dumps(json_safe(content)).encode(), durable=durable)
+        self._write(name, json.dumps(json_safe(content)).encode(), durable)
+
+    def _write(self, name: str, content: bytes, durable: bool = True) -> None:
+        self.confirm()
+        self.folder.store.write(name, content, durable=durable)
 
 
 def held_if_needed(model: Model, partitioner: str | Ints) -> Model:
@@ -142,6 +154,7 @@ def new_run(location: PathLike, notify: Callable[[str], None]) -> Iterator[Recor
         except InputError:
             if not recorder.has_rounds:
                 recorder.settings = None
+                recorder.confirm()
                 _clear(folder, remove=not existed)
             raise
 
@@ -157,11 +170,11 @@ def reopened_run(location: PathLike, notify: Callable[[str], None]) -> Iterator[
 @contextmanager
 def _recording(folder: RunFolder, notify: Callable[[str], None]) -> Iterator[Recorder]:
     lock = acquire(folder.store, notify)
-    recorder = Recorder(folder, lock)
+    recorder = None
     try:
-        yield recorder
+        yield (recorder := Recorder(folder, lock))
     except BaseException as error:
-        if recorder.settings:
+        if recorder and recorder.settings and not isinstance(error, TakenOverError):
             error.add_note(f"The run is saved. To continue: {folder.resume_command}")
         raise
     finally:
@@ -184,8 +197,10 @@ def _require_unused(folder: RunFolder) -> None:
 
 
 def _clear(folder: RunFolder, remove: bool) -> None:
-    for name in (*map(checkpoint_file, folder.checkpoint_numbers()), LOCK_FILE):
-        folder.store.delete(name)
+    for name in map(checkpoint_file, folder.checkpoint_numbers()):
+        folder.store.discard(name)
+    if folder.store.is_local:
+        folder.store.delete(LOCK_FILE)
     if remove and folder.store.is_local:
         with suppress(OSError):
             os.rmdir(folder.store.root)

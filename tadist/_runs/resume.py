@@ -54,7 +54,7 @@ def resume(
     """
     notify = notifier(listener)
     with reopened_run(run_dir, notify) as recorder:
-        checkpoint = recorder.folder.newest_checkpoint(notify)
+        checkpoint = recorder.folder.checkpoint_to_continue(notify)
         job = continued_job(
             checkpoint,
             model,
@@ -117,7 +117,9 @@ def saved_model(settings: Settings, source: ModelSource | None, may_hold: bool =
         try:
             model = as_model(settings.model_reference, settings.model_has_rewards)
         except InputError as error:
-            raise InputError(f"{error}\nIf the run's model has moved, {advice}.") from None
+            needs_key = "://" in settings.model_reference
+            case = "has moved, or needs a key (none is saved)" if needs_key else "has moved"
+            raise InputError(f"{error}\nIf the run's model {case}, {advice}.") from None
         model = replace(model, name=settings.model_name)
     model = pinned(model)
     if may_hold:

@@ -1,64 +1,102 @@
 """The files of one folder, local or behind a URI."""
 
 import os
-import re
 from contextlib import suppress
 
 from pyarrow import fs
 
 from tadist._errors import InputError, RunError
+from tadist._formats import files
 from tadist._formats.atomic import replacing
-from tadist._formats.files import PathLike, absolute, is_uri, reason, resolve
+from tadist._secrets import without_secrets
 
 
 class Store:
-    def __init__(self, location: PathLike) -> None:
+    """In an object store this asks for nothing above the folder, and needs no right to delete."""
+
+    def __init__(self, location: files.PathLike) -> None:
         if not os.fspath(location):
             raise InputError("the name of the run folder is empty")
-        self.name = absolute(os.fspath(location))
-        self.filesystem, self.root = resolve(self.name)
+        self._location = files.absolute(os.fspath(location))
+        self.name = without_secrets(self._location)
+        self.has_key = self.name != self._location
+        self.filesystem, self.root = files.resolve(self._location)
         self.is_local = isinstance(self.filesystem, fs.LocalFileSystem)
+        self._has_folders = not files.is_object_store(self.filesystem)
 
     def path(self, name: str) -> str:
         return f"{self.root.rstrip('/')}/{name}"
 
     def location_of(self, name: str) -> str:
         """The file as the user would name it. A URI keeps its options at the end."""
-        folder, mark, query = self.name.partition("?") if is_uri(self.name) else (self.name, "", "")
+        is_uri = files.is_uri(self.name)
+        folder, mark, query = self.name.partition("?") if is_uri else (self.name, "", "")
         return f"{folder.rstrip('/')}/{name}{mark}{query}"
 
+    def with_key(self, saved: str) -> str:
+        """A saved URI with this folder's key, if it is in the same store and the key opens it."""
+        if self.has_key and (keyed := files.with_key_of(self._location, saved)):
+            with suppress(InputError):
+                files.kind_of(keyed)
+                return keyed
+        return saved
+
     def exists(self) -> bool:
-        return self.filesystem.get_file_info(self.root).type == fs.FileType.Directory
+        if not self._has_folders:
+            return bool(self.names())
+        with files.reading(self.name):
+            return self.filesystem.get_file_info(self.root).type == fs.FileType.Directory
 
     def create(self) -> None:
         try:
-            self.filesystem.create_dir(self.root)
+            if self._has_folders:
+                self.filesystem.create_dir(self.root)
         except OSError as error:
-            raise InputError(f"cannot make the folder {self.name}: {reason(error)}") from None
+            raise InputError(f"cannot make the folder {self.name}: {files.reason(error)}") from None
 
     def names(self) -> list[str]:
-        if not self.exists():
+        if self._has_folders and not self.exists():
             return []
         if self.is_local:
             return os.listdir(self.root)
-        return [
-            each.base_name for each in self.filesystem.get_file_info(fs.FileSelector(self.root))
-        ]
+        with files.reading(self.name):
+            entries = files.entries(self.filesystem, self.root)
+        return [each.base_name for each in entries if each.size != 0]  # see `discard`
 
     def read(self, name: str) -> bytes:
         with self.filesystem.open_input_file(self.path(name)) as file:
             return file.read()
 
+    def read_if_present(self, name: str) -> bytes | None:
+        try:
+            return self.read(name)
+        except FileNotFoundError:
+            return None
+        except OSError:
+            # S3 answers "denied" for a missing file unless the whole bucket may be listed.
+            if name in self.names():
+                raise
+            return None
+
     def write(self, name: str, content: bytes, *, durable: bool = True) -> None:
         """Readers see the old file or the new one, whole."""
-        # Numbered files share one draft, so that killed runs do not leave a pile of them.
-        draft = f".{re.sub('[-0-9]', '', name)}.draft"
         try:
-            with replacing(self.filesystem, self.path(name), self.path(draft), durable) as file:
+            with replacing(self.filesystem, self.path(name), durable) as file:
                 file.write(content)
         except OSError as error:
-            raise RunError(f"cannot write {self.location_of(name)}: {reason(error)}") from None
+            cause = files.reason(error)
+            raise RunError(f"cannot write {self.location_of(name)}: {cause}") from None
 
-    def delete(self, name: str) -> None:
-        with suppress(OSError):
+    def delete(self, name: str) -> bool:
+        """Whether the file is gone."""
+        try:
             self.filesystem.delete_file(self.path(name))
+        except OSError as error:
+            return isinstance(error, FileNotFoundError)
+        return True
+
+    def discard(self, name: str) -> None:
+        """A file that may not be deleted is emptied, and then counts as absent."""
+        if not self.delete(name) and not self.is_local:
+            with suppress(RunError):
+                self.write(name, b"")

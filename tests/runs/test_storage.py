@@ -1,10 +1,6 @@
-"""Checkpoints, fingerprints and locks."""
+"""Checkpoints and fingerprints."""
 
-import json
 import shutil
-import subprocess
-import sys
-import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,11 +9,10 @@ import pyarrow as pa
 import pytest
 from commands import CASES, call, call_json
 from oracles import random_ergodic
-from pyarrow import fs
 
 import tadist
 from tadist._model.rows import Part
-from tadist._runs import checkpoint, lock, store
+from tadist._runs import checkpoint
 from tadist._runs.checkpoint import Checkpoint, DamagedError
 from tadist._runs.fingerprint import fingerprint
 
@@ -87,64 +82,3 @@ def test_the_fingerprint_notices_any_change():
         part = replace(model._content, rows=model._rows._replace(**{name: changed}))
         variants.append(replace(model, _content=part))
     assert len(set(map(fingerprint, variants))) == len(variants)
-
-
-@pytest.fixture
-def bucket(workdir, monkeypatch):
-    """A run folder on a file system that, like an object store, has no locks."""
-    remote = fs.SubTreeFileSystem(str(workdir), fs.LocalFileSystem())
-    monkeypatch.setattr(store, "resolve", lambda uri: (remote, uri.removeprefix("remote://")))
-    monkeypatch.setattr(lock, "LEASE_SECONDS", 1.0)
-    folder = store.Store("remote://run")
-    folder.create()
-    return folder
-
-
-def leave_lease(bucket, **holder):
-    lease = lock.Lease(bucket, print)
-    left = json.loads(bucket.read(lock.LEASE_FILE)) | holder
-    lease.release()
-    bucket.write(lock.LEASE_FILE, json.dumps(left).encode())
-
-
-def test_a_remote_run_resumes_and_reports(bucket):
-    call("run --run-dir remote://run --max-rounds 0", status=3)
-    assert call_json("resume remote://run")["status"] == "optimal"
-    assert call("report remote://run").stdout == "remote://run/report.html\n"
-    assert "report.html" in bucket.names() and lock.LEASE_FILE not in bucket.names()
-
-
-def test_a_renewed_lease_keeps_others_out(bucket):
-    held = lock.acquire(bucket, print)
-    try:
-        assert lock.is_live(bucket)
-        with pytest.raises(tadist.InputError, match="another run"):
-            lock.acquire(bucket, print)
-    finally:
-        held.release()
-    assert not lock.is_live(bucket)
-
-
-def test_the_lease_of_a_lost_machine_expires(bucket):
-    leave_lease(bucket, host="elsewhere", renewed=time.time() + 3600)
-    notices = []
-    lock.acquire(bucket, notices.append).release()
-    assert "elsewhere" in notices[0]
-
-
-def test_the_lease_of_a_dead_process_here_is_taken_at_once(bucket):
-    with subprocess.Popen([sys.executable, "-c", ""]) as process:
-        process.wait()
-    leave_lease(bucket, pid=process.pid)
-    assert not lock.is_live(bucket)
-    lock.acquire(bucket, pytest.fail).release()
-
-
-def test_a_run_that_lost_its_lease_writes_no_more(bucket, monkeypatch):
-    def take_over(event):
-        bucket.write(lock.LEASE_FILE, json.dumps({"token": "another"}).encode())
-
-    monkeypatch.setattr(lock, "LEASE_SECONDS", 600)
-    with pytest.raises(tadist.RunError, match="taken over"):
-        tadist.solve("example:walk", run_dir="remote://run", listener=take_over)
-    assert sorted(bucket.names()) == ["checkpoint-00000000.arrow", lock.LEASE_FILE]

@@ -17,6 +17,7 @@ import psutil
 
 from tadist._cores import thread_limits, usable_cores
 from tadist._errors import RunError
+from tadist._secrets import without_secrets
 from tadist.workers._ray import addresses
 from tadist.workers._ray.privacy import environment, private_environment, reread_switches
 
@@ -116,12 +117,16 @@ def _init(failure: str, **options: Any) -> Any:
     import ray
 
     handler = signal.getsignal(signal.SIGTERM)
+    # Ray stores the command line with the job, and shows it on the dashboard.
+    utils, command_line = ray._private.utils, ray._private.utils.get_entrypoint_name
+    utils.get_entrypoint_name = lambda: without_secrets(command_line())
     try:
         return ray.init(logging_level=logging.ERROR, log_to_driver=False, **options)
     except Exception as error:
         cause = error.__cause__ or error
         raise RunError(f"{failure}: {' '.join(str(cause).split())}") from error
     finally:
+        utils.get_entrypoint_name = command_line
         # Ray puts in its own handler, which would exit without saving the run.
         if handler is not None and threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, handler)
