@@ -32,7 +32,7 @@ def least_seconds(action):
 
 
 def measure(name):
-    rows = tadist.load(name)._rows
+    rows = tadist.load(name).storage.rows
     graph, no_border = symmetric_graph(rows), np.empty(0, np.int32)
     structure = plan(graph, rows, no_border, np.zeros(rows.states, np.int32))
     elimination = Elimination(structure)

@@ -29,7 +29,7 @@ MOST_ROUNDS = 200
 
 def superlu(model, sign):
     """Howard's policy iteration for a unichain model."""
-    rows, size = model._rows, len(model)
+    rows, size = model.storage.rows, len(model)
     matrix = sp.csr_array((rows.weight, rows.successor, rows.row_start), (len(rows.cost), size))
     cost, first = sign * rows.cost, rows.choice_start[:-1]
     owner = np.repeat(np.arange(size), np.diff(rows.choice_start))
@@ -86,7 +86,7 @@ def _iterate(choice_start, row_start, successor, weight, cost):
 
 
 def value_iteration(model, sign):
-    rows = model._rows
+    rows = model.storage.rows
     arrays = (*rows[:4], sign * rows.cost)
     _iterate.compile(tuple(numba.typeof(array) for array in arrays))
 
@@ -101,8 +101,8 @@ def storm(model, sign):
     import stormpy
 
     # Its relative stopping rule never fires on a negative gain, so no cost may be negative.
-    shift = max(0.0, -model._rows.cost.min())
-    model._rows.cost[:] += shift
+    shift = max(0.0, -model.storage.rows.cost.min())
+    model.storage.rows.cost[:] += shift
     with tempfile.TemporaryDirectory() as folder:
         write_model(model, f"{folder}/model.drn")
         built = stormpy.build_model_from_drn(f"{folder}/model.drn")
@@ -119,7 +119,7 @@ def storm(model, sign):
 def mdpsolver(model, sign):
     import mdpsolver as library
 
-    rows = model._rows
+    rows = model.storage.rows
 
     def nested(values, *levels):
         values = values.tolist()
@@ -138,7 +138,7 @@ def mdpsolver(model, sign):
     tolerance = TOLERANCE * abs(evaluated().eta)
 
     def earned():
-        policy = model._action_labels(np.array(solver.getPolicy(), np.int32))
+        policy = model.action_labels(np.array(solver.getPolicy(), np.int32))
         return evaluated(initial_policy=policy.to_pylist(), max_rounds=0).eta
 
     def solve(algorithm, parallel):
@@ -177,7 +177,7 @@ SOLVERS = {"SuperLU": superlu, "VI": value_iteration, "Storm": storm, "mdpsolver
 if __name__ == "__main__":
     name, source, direction, cap = sys.argv[1:]
     best = {"solve": float(cap), "eta": None}
-    settings = SOLVERS[name](tadist.load(source)._held(), 1 if direction == "min" else -1)
+    settings = SOLVERS[name](tadist.load(source).held(), 1 if direction == "min" else -1)
     for setting, attempt in settings.items():
         if figures := timed(attempt, best["solve"]):
             best = figures | {"setting": setting}

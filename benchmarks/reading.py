@@ -31,7 +31,7 @@ from pathlib import Path
 reference, share = sys.argv[1], int(sys.argv[2])
 wall, cpu = time.perf_counter(), time.process_time()
 model = tadist.load(reference)
-model._held() if share == 1 else model._take(np.arange(len(model) // share))
+model.held() if share == 1 else model.storage.take(np.arange(len(model) // share))
 wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
 peak = int(re.search(r"VmHWM:\\s*(\\d+)", Path("/proc/self/status").read_text())[1]) / 1024
 print(json.dumps([wall, cpu, peak]))
@@ -122,7 +122,7 @@ WRITERS = {
 
 
 def measure(path: Path, share: int) -> list[float]:
-    reference = str(path) if share == 1 else tadist.load(path)._reference
+    reference = str(path) if share == 1 else tadist.load(path).reference
     command = [sys.executable, "-c", MEASURE, str(reference), str(share)]
     return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
 

@@ -112,7 +112,7 @@ def timed(work, *arguments, **options):
 def loaded_worker(name):
     worker = SamplingWorker()
     worker.start()
-    worker.load_rows(1.0, **tadist.example(name)._rows._asdict())
+    worker.load_rows(1.0, **tadist.example(name).storage.rows._asdict())
     return worker
 
 

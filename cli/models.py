@@ -41,6 +41,6 @@ def export(model: str, out: str, maximize: bool, reward: str | None) -> None:
     suffix_of(out, MODEL_SUFFIXES)
     protect_inputs(out, model)
     loaded = load(model, reward=reward, maximize=maximize)
-    protect_inputs(out, loaded._companion)
+    protect_inputs(out, loaded.storage.companion)
     write_model(loaded, out)
     say(f"Wrote {counted(len(loaded), 'state')} to {out}")

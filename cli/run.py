@@ -72,7 +72,7 @@ def run(
         with _unsaved() if run_dir is None else new_run(run_dir, display.notify) as recorder:
             setup.check_output(model, partitioner)
             loaded = load(model, reward=reward, maximize=maximize)
-            setup.protect(loaded._companion)
+            setup.protect(loaded.storage.companion)
             chosen = replace(chosen, maximize=loaded.maximize)
             job = new_job(loaded, chosen, partitioner or "auto", initial_policy)
             if recorder:
@@ -122,7 +122,7 @@ def resume(
             setup = Setup.take_from(flags).filled_from(settings.command, display.notify)
             setup.check_output(model or settings.model_reference, partitioner)
             job = continued_job(checkpoint, model, partitioner, **flags)
-            setup.protect(job.model._companion)
+            setup.protect(job.model.storage.companion)
             display.notify(f"Resuming {job.model.name} from round {job.progress.round}.")
             recorder.attach(job, setup.saved(), settings)
             ending = solve_and_store(job, setup, display, recorder)

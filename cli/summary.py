@@ -28,7 +28,7 @@ def _gain_rows(result: "Result") -> list[tuple[str, str]]:
     if not result.details.get("gain_differs_by_state"):
         return []
     least, most = result.gain.min(), result.gain.max()
-    initial = result.model._label(result.model.initial_state)
+    initial = result.model.label(result.model.initial_state)
     return [("gain", f"{number(least)} to {number(most)} by state; eta is that of {initial}")]
 
 

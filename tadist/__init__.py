@@ -24,10 +24,10 @@ if TYPE_CHECKING:
     from tadist._model.functions import from_functions as from_functions
     from tadist._model.grid import from_grid as from_grid
     from tadist._model.model import Model as Model
+    from tadist._model.simulator import from_simulator as from_simulator
     from tadist._runs.resume import resume as resume
     from tadist._sampling.log import learn as learn
     from tadist._sampling.online import Learner as Learner
-    from tadist._sampling.simulator import from_simulator as from_simulator
 
 __version__ = "0.1.0"
 
@@ -46,7 +46,7 @@ _HOMES = {
     "from_quantecon": "_model.arrays",
     "from_ranges": "_formats.model_table",
     "from_table": "_formats.model_table",
-    "from_simulator": "_sampling.simulator",
+    "from_simulator": "_model.simulator",
     "learn": "_sampling.log",
     "load": "_formats.load",
     "resume": "_runs.resume",

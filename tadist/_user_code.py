@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 
 from tadist._errors import InputError, TadistError
-from tadist._formats.files import absolute, is_uri
+from tadist._paths import absolute, is_uri
 from tadist._secrets import without_secrets
 
 _OWN_FOLDER = os.path.dirname(__file__) + os.sep

@@ -85,7 +85,7 @@ def hostile_case(seed):
     choices = FAMILIES[seed % len(FAMILIES)](random)
     kind = random.choice(["plain"] * 4 + ["discounted", "discounted", "timed", "continuous"])
     model, _ = renumbered(make_model(choices, continuous=kind == "continuous"), seed)
-    rows = model._rows
+    rows = model.storage.rows
     rows.cost[:] *= 10.0 ** random.choice([0, random.integers(-12, 13)])
     if kind == "timed":
         rows.duration[:] = 10.0 ** random.uniform(-3, 3, len(rows.cost))
@@ -103,7 +103,7 @@ def hostile_case(seed):
 
 def allowed_loss(model, best):
     """By state. It is the documented tolerance, worked out anew."""
-    rows = model._rows
+    rows = model.storage.rows
     unit = abs(rows.cost / rows.duration).min(initial=1, where=rows.cost != 0)
     return TOLERANCE * np.maximum(abs(best), Fraction(unit))
 
@@ -123,7 +123,9 @@ def check_seed(seed):
         lower, upper = sorted([sign * found.lower_bound, sign * found.upper_bound])
         assert lower <= best[start] <= upper, "a false bound"
         rates = (
-            sign * model._rows.cost / (model._rows.duration if discount is None else 1 - discount)
+            sign
+            * model.storage.rows.cost
+            / (model.storage.rows.duration if discount is None else 1 - discount)
         )
         spare = 1e-12 * abs(rates).max() + 1e-280
         assert rates.min() - spare <= lower and upper <= rates.max() + spare, "a useless bound"
@@ -149,7 +151,7 @@ def check_seed(seed):
     check_result(tadist.solve(model, **criterion, **way, **limit), limit.get("target"))
 
     policy, state = result.action_index.copy(), random.integers(len(model))
-    policy[state] = random.integers(np.diff(model._rows.choice_start)[state])
+    policy[state] = random.integers(np.diff(model.storage.rows.choice_start)[state])
     verified = tadist.verify(model, policy, **criterion)
     loss = rational.exact_earned(model, policy, sign, discount) - best
     check_bounds(verified)

@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from tadist import Model
 from tadist._arrays import offsets
 from tadist._model.rows import Part, Rows
+from tadist._model.storage import Held
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="../shared is absent")
@@ -33,7 +34,7 @@ def make_model(choices, continuous=False):
     return Model(
         states=pa.array(np.arange(len(choices))),
         continuous=continuous,
-        _content=Part(rows, codes, pa.array(np.arange(counts.max()))),
+        storage=Held(Part(rows, codes, pa.array(np.arange(counts.max())))),
     )
 
 
@@ -67,14 +68,14 @@ def random_multichain(seed, states=25):
 
 
 def choice_matrix(model):
-    rows = model._rows
+    rows = model.storage.rows
     shape = (len(rows.cost), len(model))
     return sp.csr_array((rows.weight, rows.successor, rows.row_start), shape=shape)
 
 
 def policy_chain(model, policy):
     """The dense transition matrix and the costs of a policy of action positions."""
-    rows = model._rows
+    rows = model.storage.rows
     chosen = rows.choice_start[:-1] + policy
     return choice_matrix(model)[chosen].toarray(), rows.cost[chosen]
 
@@ -102,13 +103,13 @@ def policy_gain(model, policy):
     """The gain that a policy earns from each state."""
     chain, cost = policy_chain(model, policy)
     limit = limiting_matrix(chain)
-    duration = model._rows.duration[model._rows.choice_start[:-1] + policy]
+    duration = model.storage.rows.duration[model.storage.rows.choice_start[:-1] + policy]
     return limit @ ((limit @ cost) / (limit @ duration))
 
 
 def dense_policy_iteration(model, discount=None):
     """Howard's method: (eta, policy) for an ergodic model, or (values, policy) if discounted."""
-    rows, matrix, size = model._rows, choice_matrix(model), len(model)
+    rows, matrix, size = model.storage.rows, choice_matrix(model), len(model)
     policy = np.zeros(size, int)
     while True:
         chain, cost = policy_chain(model, policy)
@@ -129,7 +130,7 @@ def dense_policy_iteration(model, discount=None):
 
 def linear_program_gain(model, maximize=False):
     """The optimal gain of every state, from the multichain linear program (Puterman, 9.3)."""
-    rows, size = model._rows, len(model)
+    rows, size = model.storage.rows, len(model)
     sign = -1 if maximize else 1
     owner = np.repeat(np.arange(size), np.diff(rows.choice_start))
     select = sp.eye_array(size, format="csr")[owner]
@@ -150,7 +151,7 @@ def never_rises(result):
 
 def renumbered(model, seed):
     """The same model with its states shuffled, and each old state's new number."""
-    part = model._whole
+    part = model.storage.whole
     order = np.random.default_rng(seed).permutation(len(model))
     number = np.argsort(order).astype(np.int32)
     part = part.take(order)
@@ -159,6 +160,6 @@ def renumbered(model, seed):
         states=pa.array(np.arange(len(model))),
         continuous=model.continuous,
         initial_state=int(number[model.initial_state]),
-        _content=Part(rows, part.action_code, part.actions),
+        storage=Held(Part(rows, part.action_code, part.actions)),
     )
     return shuffled, number

@@ -23,7 +23,7 @@ def workers_pay_off(job: Job) -> bool:
     """To tell, this may build the job's model and load the kernels; both are timed as such."""
     size = len(job.model)
     if job.options.method != "exact":
-        from tadist._sampling.simulator import SimulatedModel
+        from tadist._model.simulator import SimulatedModel
 
         in_python = isinstance(job.model, SimulatedModel) and job.options.estimator == "pooled"
         return (job.options.transitions or 0) >= (_MANY_IN_PYTHON if in_python else _MANY_SIMULATED)
@@ -35,13 +35,13 @@ def workers_pay_off(job: Job) -> bool:
         return False
 
     started = time.perf_counter()
-    job.model = job.model._held()
+    job.model = job.model.held()
     built = time.perf_counter()
     ExactMethod.load_kernels(job.announce_compilation)
     job.load_seconds += built - started
     job.startup_seconds += time.perf_counter() - built
 
-    rows = job.model._rows
+    rows = job.model.storage.rows
     if len(rows.successor) >= _MANY_TRANSITIONS:
         return True
     if np.count_nonzero(np.diff(rows.choice_start) > 1) < size / 100:

@@ -48,7 +48,7 @@ def run_job(job: Job, pool: Pool | None = None) -> Result:
     pool = pool or InlinePool()
     started = time.perf_counter()
     if _needs_whole_model(job, pool):
-        job.model = job.model._held()
+        job.model = job.model.held()
     loaded = time.perf_counter()
     method_type = _method_type(job.options)
     method_type.load_kernels(job.announce_compilation)
@@ -116,7 +116,7 @@ def run_job(job: Job, pool: Pool | None = None) -> Result:
 def _needs_whole_model(job: Job, pool: Pool) -> bool:
     """Workers can build their own rows unless the blocks must be found from the whole graph."""
     automatic = is_automatic(job.partitioner)
-    return automatic or pool.backend == "inline" or job.model._reference is None
+    return automatic or pool.backend == "inline" or job.model.reference is None
 
 
 def _method_type(options: Options) -> type[Method]:

@@ -53,7 +53,7 @@ class Result:
 
     @cached_property
     def _actions(self) -> pa.Array:
-        return self.model._action_labels(self.action_index)
+        return self.model.action_labels(self.action_index)
 
     @cached_property
     def policy(self) -> np.ndarray:
@@ -67,8 +67,7 @@ class Result:
             columns |= {"gain": self.gain, "potential": self.potential}
         else:
             columns["value"] = self.potential
-        if self.model._coordinates:
-            coordinates = self.model._coordinates()
+        if coordinates := self.model.coordinates():
             for name in coordinates.column_names:
                 columns[f"state_{name}" if name in columns else name] = coordinates[name]
         return pa.table(columns)

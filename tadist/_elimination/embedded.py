@@ -17,7 +17,7 @@ from tadist._errors import InputError
 from tadist._exact.method import ExactMethod
 from tadist._memory import available_bytes
 from tadist._model.labels import labels_of, positions, shown
-from tadist._model.model import Model
+from tadist._model.model import Model, model_of_rows
 from tadist._model.rows import Rows
 from tadist._partitioning.graph import symmetric_graph
 from tadist._wording import readable_bytes
@@ -45,11 +45,11 @@ def embedded_chain(
     model: Model, states: Sequence[Any] | np.ndarray, policy: ByState | None = None
 ) -> EmbeddedChain:
     """The chain of `policy` (by default, every state's first action) on the labels `states`."""
-    model = as_model(model)._held()
+    model = as_model(model).held()
     subset = _subset(model, states)
     job = new_job(model, Options(), "auto", policy)
     ExactMethod.load_kernels(job.announce_compilation)
-    rows, size = model._rows, len(subset)
+    rows, size = model.storage.rows, len(subset)
     chosen = rows.choice_start[:-1] + job.progress.policy
     summary = _summary(rows, chosen, subset)
     transition, lost = summary[:, :size].copy(), summary[:, size]
@@ -60,7 +60,7 @@ def embedded_chain(
     transition[absorbing, absorbing] = 1  # in continuous time such a state has no row
     total = transition.sum(axis=1)  # 1, or the rate of leaving in continuous time
     for state in subset[lost > 1e-12 * total][:1]:
-        label = shown(model._label(state))
+        label = shown(model.label(state))
         raise InputError(f"from state {label} the chain may never return to the given states")
     transition /= total[:, None]
     cost, length = summary[:, size + 1] / total, summary[:, size + 2] / total
@@ -86,7 +86,7 @@ def _subset(model: Model, states: Sequence[Any] | np.ndarray) -> Ints:
     for index in np.flatnonzero(subset < 0)[:1]:
         raise InputError(f"the model has no state {shown(labels[index])}")
     for state in np.flatnonzero(np.bincount(subset) > 1)[:1]:
-        raise InputError(f"state {shown(model._label(state))} is given twice")
+        raise InputError(f"state {shown(model.label(state))} is given twice")
     return subset
 
 
@@ -104,4 +104,4 @@ def _semi_markov(transition: FloatTable, cost: Floats, length: Floats) -> Model:
     matrix, size = csr_array(transition), len(cost)
     start, successor = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32)
     rows = Rows(np.arange(size + 1), start, successor, matrix.data, cost, length)
-    return Model._of_rows(rows)
+    return model_of_rows(rows)

@@ -21,8 +21,8 @@ def inspect_model(
     model: Model, options: Options, partitioner: str | Ints, workers: int
 ) -> dict[str, Any]:
     """Memory is for all workers together, beyond the model itself and the interpreters."""
-    model = model._held()
-    rows, size = model._rows, len(model)
+    model = model.held()
+    rows, size = model.storage.rows, len(model)
     start = Progress(np.zeros(size, np.int32))
     method = loaded_method(
         Job(model=model, options=options, progress=start, partitioner=partitioner), workers
@@ -59,7 +59,7 @@ def inspect_model(
 
 def _border_size(model: Model, block: Ints) -> int:
     """The states that touch a later block: without them, no two blocks touch."""
-    rows = model._rows
+    rows = model.storage.rows
     source = all_actions_graph(rows).sources()
     step = block[rows.successor] - block[source]
     border = np.zeros(len(model), bool)

@@ -20,9 +20,10 @@ from tadist._exact.numbering import take_rows
 from tadist._exact.prover import Proof, Prover, require_rational
 from tadist._exact.worker import KERNEL_MODULES
 from tadist._exchange.team import Fields, Team
+from tadist._formats.own_rows import check_own_rows
 from tadist._kernels import load_kernels
 from tadist._memory import return_freed_memory
-from tadist._model.pinned import check_own_rows
+from tadist._model.model import model_of_rows
 from tadist._model.rows import Rows
 from tadist._partitioning.partition import Partition
 from tadist._proof.certificate import Bounds, Certificate, verdict
@@ -58,7 +59,7 @@ class ExactMethod:
         self._team = team
         allowed = np.inf if options.time_limit is None else options.time_limit
         self._deadline = time.perf_counter() + allowed
-        self._sends_rows = job.model._is_held
+        self._sends_rows = job.model.storage.is_held
         self.partition = partition
         self.policy = job.progress.policy
         self._prover = Prover(job.model, options, self._deadline, _total_costs)
@@ -122,7 +123,7 @@ class ExactMethod:
             self.assessment = Assessment(self._job, partition, team, self._halo, self._deadline)
         self._is_loaded, self._is_evaluated = True, False
         if team.pool.backend != "inline" and len(self.policy) >= _LARGE_MODEL:
-            self._job.model._release()
+            self._job.model.storage.release()
             return_freed_memory()
 
     def evaluate(self, block: int | None = None) -> None:
@@ -265,12 +266,12 @@ class ExactMethod:
             "threads": usable_cores() if self._team.pool.backend == "inline" else 1,
         }
         if not self._sends_rows:
-            return fields | {"reference": model._reference, "worker": worker}
+            return fields | {"reference": model.reference, "worker": worker}
         if self._team.size == 1:
-            return fields | model._rows._asdict()
-        if model._is_held:
-            return fields | take_rows(model._rows, states, usable_cores())._asdict()
-        return fields | model._take(states).rows._asdict()
+            return fields | model.storage.rows._asdict()
+        if model.storage.is_held:
+            return fields | take_rows(model.storage.rows, states, usable_cores())._asdict()
+        return fields | model.storage.take(states).rows._asdict()
 
     def _threads_of(self, loaded: list[Fields]) -> list[int]:
         """A worker has one core, and a run in one process has all.
@@ -408,9 +409,8 @@ def _total_costs(rows: Rows) -> Floats:
     from tadist._coordinator.job import run_job
     from tadist._coordinator.options import Options
     from tadist._coordinator.progress import Progress
-    from tadist._model.model import Model
 
-    model = Model._of_rows(rows, initial_state=rows.states - 1)
+    model = model_of_rows(rows, initial_state=rows.states - 1)
     options, start = Options(tolerance=0.1, max_rounds=100), np.zeros(rows.states, np.int32)
     job = Job(model=model, options=options, progress=Progress(start), is_auxiliary=True)
     return run_job(job).potential

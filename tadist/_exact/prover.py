@@ -56,7 +56,9 @@ class Prover:
     ) -> Proof:
         """`values` are the gains and potentials, and `known` the bounds of the one pass."""
         model, options = self._model, self._options
-        rows, row_error = as_costs(model._rows, options.sign, options.discount, model.continuous)
+        rows, row_error = as_costs(
+            model.storage.rows, options.sign, options.discount, model.continuous
+        )
         first, discounted = rows.choice_start[:-1], options.discount is not None
         claim = Claim(rows, first + policy, *values, discounted, row_error, precise)
         proof = CarefulProof(claim, known, unit, options.gap_allowed, self._total_costs)
@@ -82,7 +84,7 @@ class Prover:
         model, options = self._model, self._options
         if why_not_rational(model, options):
             return None
-        rows, _ = as_costs(model._rows, options.sign, None, model.continuous)
+        rows, _ = as_costs(model.storage.rows, options.sign, None, model.continuous)
         read = numbers.as_meant if options.exact else numbers.as_held
         seconds = _BUDGET_ASKED if options.exact else _BUDGET_UNASKED
         budget = Budget(min(seconds, self._deadline - time.perf_counter()))
@@ -104,7 +106,9 @@ class Prover:
 def why_not_rational(model: Model, options: Options) -> str | None:
     if len(model) > _MOST_RATIONAL_STATES:
         return f"it has {len(model):,} states, and the limit is {_MOST_RATIONAL_STATES:,}"
-    if options.discount is not None and (model.continuous or (model._rows.duration != 1).any()):
+    if options.discount is not None and (
+        model.continuous or (model.storage.rows.duration != 1).any()
+    ):
         return "a discount over continuous time or durations gives irrational numbers"
     return None
 

@@ -14,7 +14,7 @@ from tadist._coordinator.result import json_safe
 from tadist._exact.share import as_costs
 from tadist._exact.standalone import loaded_method
 from tadist._exchange.team import Fields
-from tadist._model.model import Model
+from tadist._model.model import Model, model_of_rows
 from tadist._proof.certificate import Bounds, Certificate, verdict
 from tadist._proof.slacks import CostRange
 
@@ -61,7 +61,7 @@ def verify(
 
     `policy` is a table or file of `state, action`, a mapping, or a sequence of action labels.
     """
-    model = as_model(model, bool(maximize))._held()
+    model = as_model(model, bool(maximize)).held()
     maximize = model.maximize if maximize is None else maximize
     options = Options(maximize=maximize, discount=discount, tolerance=tolerance)
     job = new_job(model, options, "auto", policy)
@@ -94,8 +94,8 @@ def _compared_with_optimum(
     """
     model, policy = job.model, job.progress.policy
     options = replace(job.options, tolerance=job.options.gap_allowed / 4)
-    rows = model._rows
-    chain = Model._of_rows(rows.only(rows.choice_start[:-1] + policy), model.initial_state)
+    rows = model.storage.rows
+    chain = model_of_rows(rows.only(rows.choice_start[:-1] + policy), model.initial_state)
     chain = replace(chain, continuous=model.continuous)
     earned = run_job(Job(model=chain, options=options, progress=Progress(0 * policy)))
     best = run_job(Job(model=model, options=options, progress=Progress(policy)))
@@ -121,8 +121,8 @@ def _improvable_table(job: Job, better: Fields) -> pa.Table:
     return pa.table(
         {
             "state": model.states.take(states),
-            "action": model._action_labels(policy).take(states),
-            "better_action": model._action_labels(improved).take(states),
+            "action": model.action_labels(policy).take(states),
+            "better_action": model.action_labels(improved).take(states),
             "advantage": better["advantage"][order],
         }
     )

@@ -17,10 +17,10 @@ from tadist._exact.shape import measure_shape
 from tadist._exact.share import Share, as_costs
 from tadist._exact.values import Values
 from tadist._exchange.team import Fields
+from tadist._formats.own_rows import load_own_rows
 from tadist._iterative.backup_worker import BackupWorker
 from tadist._iterative.worker import IterativeWorker
 from tadist._kernels import load_kernels
-from tadist._model.pinned import load_own_rows
 from tadist._model.rows import Rows
 from tadist._proof.slacks import CostRange, Slacks
 from tadist._threads import in_slices

@@ -26,7 +26,7 @@ def read_policy(model: Model, source: Any) -> Ints:
     table, rows = _by_state(model, source, "action", "the policy")
     given = flat(table["action"]).take(rows)
     policy = np.empty(len(model), np.int32)
-    for start, part in model._action_chunks():
+    for start, part in model.storage.action_chunks():
         stop = start + part.rows.states
         policy[start:stop] = found = _action_positions(part, given[start:stop])
         if found.min() < 0:

@@ -18,6 +18,7 @@ from tadist._formats.tables import table_in_memory
 from tadist._model.labels import as_labels, distinct, is_text, positions
 from tadist._model.model import Model
 from tadist._model.rows import MAX_STATES, Part
+from tadist._model.storage import Storage
 from tadist._model.transitions import Table, model_from_transitions, part_from_transitions
 
 LARGE_ROWS = 1 << 22  # a single file with fewer rows is simply read
@@ -48,13 +49,13 @@ def read_dataset(path: str, choices: dict[str, str]) -> Model:
         states = files.scan_states()
     if span and len(states) == span.stop - span.start:
         choices["states"] = str(hint)
-    return _DatasetModel(
+    return Model(
         states=states,
         name=path,
         maximize=maximize or "reward" in files.titles,
         continuous="rate" in files.titles,
         initial_state=int(positions(files.first_state(), states)[0]),
-        _content=_Reader(files, states, maximize),
+        storage=_Reader(files, states, maximize),
     )
 
 
@@ -152,13 +153,22 @@ def _parquet_files(filesystem: Any, folder: str, name: str) -> list[str]:
 
 
 @dataclass(frozen=True)
-class _Reader:
+class _Reader(Storage):
+    """Reads in few large steps, as each one costs a scan."""
+
     files: _Files
     states: pa.Array
     maximize: bool
 
-    def __call__(self, start: int, stop: int) -> Part:
-        return self.take(np.arange(start, stop))
+    @property
+    def whole(self) -> Part:
+        return self.take(np.arange(len(self.states)))
+
+    def chunks(self) -> Iterator[tuple[int, Part]]:
+        size = len(self.states)
+        passes = min(self.files.rows // _PASS_ROWS + 1, _MAX_PASSES, size)
+        for start, stop in pairwise(size * step // passes for step in range(passes + 1)):
+            yield start, self.take(np.arange(start, stop))
 
     def take(self, numbers: np.ndarray) -> Part:
         """One scan, which skips the row groups that cannot hold these ascending states."""
@@ -170,24 +180,3 @@ class _Reader:
         with reading(self.files.name):
             table = self.files.table(condition, self.files.rows * len(numbers) // len(self.states))
             return part_from_transitions(table, self.states, numbers, self.maximize)
-
-
-class _DatasetModel(Model):
-    """Reads in few large steps, as each one costs a scan."""
-
-    @property
-    def _whole(self) -> Part:
-        content = self._content
-        return content(0, len(self)) if isinstance(content, _Reader) else super()._whole
-
-    def _take(self, states: np.ndarray) -> Part:
-        content = self._content
-        return content.take(states) if isinstance(content, _Reader) else super()._take(states)
-
-    def _chunks(self) -> Iterator[tuple[int, Part]]:
-        if not isinstance(self._content, _Reader):
-            yield from super()._chunks()
-            return
-        passes = min(self._content.files.rows // _PASS_ROWS + 1, _MAX_PASSES, len(self))
-        for start, stop in pairwise(len(self) * step // passes for step in range(passes + 1)):
-            yield start, self._content(start, stop)

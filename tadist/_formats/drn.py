@@ -23,6 +23,7 @@ from tadist._formats.explicit import (
 from tadist._formats.lines import Lines, element, flags
 from tadist._model.labels import labels_of, positions, shown
 from tadist._model.model import Model
+from tadist._model.storage import Held
 
 _REWARDS = r"(?:\[(?P<rewards>[^\[\]]*)\])?"
 _AFTER_STATE = rf"^{_REWARDS}(?P<labels>\s*(?:[^\s\[].*)?)$"
@@ -194,10 +195,10 @@ def _relabelled(model: Model, note: dict[str, Any]) -> Model:
         check_count(model.name, "state labels", len(states), len(model))
         model = replace(model, states=states)
     if isinstance(actions := note.get("actions"), dict):
-        labels, part = _noted_labels(list(actions.values()), model.name), model._whole
+        labels, part = _noted_labels(list(actions.values()), model.name), model.storage.whole
         found = positions(part.actions, labels_of(list(actions)).cast(pa.string()))
         if found.min() >= 0:  # or else actions have been added to the file since
-            model = replace(model, _content=replace(part, actions=labels.take(found)))
+            model = replace(model, storage=Held(replace(part, actions=labels.take(found))))
     return model
 
 

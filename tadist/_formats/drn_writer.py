@@ -31,14 +31,14 @@ def write_drn(model: Model, file: IO[bytes]) -> None:
         f"@reward_models\n{'reward' if model.maximize else 'cost'}\n"
         f"@nr_states\n{len(model)}\n@nr_choices\n{choices}\n@model\n".encode()
     )
-    for states, part in model._pieces():
+    for states, part in model.storage.pieces():
         own_names = names.take(positions(part.actions, actions))
         write_lines(_lines(states, part, own_names, model.initial_state), file)
 
 
 def _survey(model: Model) -> tuple[int, pa.Array]:
     choices, actions = 0, []
-    for _, part in model._chunks():
+    for _, part in model.storage.chunks():
         if model.continuous or (part.rows.duration != 1).any():
             kind = "rates" if model.continuous else "durations"
             raise InputError(f"a DRN MDP cannot hold this model's {kind}; use .parquet or .csv")

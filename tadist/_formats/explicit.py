@@ -14,6 +14,7 @@ from tadist._model.draft import Draft
 from tadist._model.labels import integers_if_plain, shown
 from tadist._model.model import Model
 from tadist._model.rows import MAX_STATES
+from tadist._model.storage import Held
 from tadist._secrets import warn
 
 _SPARE_STATES = 100_000  # how many states a file may claim beyond those its transitions can name
@@ -119,8 +120,8 @@ class Explicit:
             name=self.name,
             maximize=maximize,
             initial_state=self.initial_state,
-            _content=part,
-            _coordinates=None if coordinates is None else lambda: coordinates,
+            storage=Held(part),
+            coordinates=lambda: coordinates,
         )
 
     def _with_loops_in_deadlocks(self) -> "Explicit":

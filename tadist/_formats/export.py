@@ -48,11 +48,11 @@ def _with_plain_actions(tables: Iterator[pa.Table], path: str) -> Iterator[pa.Ta
 
 def _tables(model: Model) -> Iterator[pa.Table]:
     """The model table in pieces. The initial state goes first, since that is what marks it."""
-    timed = any((part.rows.duration != 1).any() for _, part in model._chunks())
+    timed = any((part.rows.duration != 1).any() for _, part in model.storage.chunks())
     if model.initial_state:
         initial = np.array([model.initial_state])
-        yield _table(model, initial, model._take(initial), timed)
-    for states, part in model._pieces():
+        yield _table(model, initial, model.storage.take(initial), timed)
+    for states, part in model.storage.pieces():
         if model.initial_state and states[0] <= model.initial_state <= states[-1]:
             others = np.flatnonzero(states != model.initial_state)
             states, part = states[others], part.take(others)

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from tadist._errors import InputError
 from tadist._memory import available_bytes
+from tadist._paths import absolute, is_uri
 from tadist._secrets import with_password_escaped, without_secrets
 from tadist._wording import readable_bytes
 
@@ -19,14 +20,6 @@ MAX_FILE_BYTES = 1 << 36
 _BYTES_PER_ROW = 64  # the least that a row takes while it is read and checked
 _MAX_STREAM_BYTES = 1 << 32  # for pipes and devices, whose size is unknown
 _URI = re.compile(r"(?P<store>[^/]+//[^/?]*)(?P<path>[^?#]*)(?P<query>[^#]*)(?P<rest>.*)")
-
-
-def is_uri(path: str) -> bool:
-    return re.match(r"[A-Za-z][A-Za-z0-9+.-]+://", path) is not None
-
-
-def absolute(path: str) -> str:
-    return path if is_uri(path) else os.path.abspath(os.path.expanduser(path))
 
 
 def resolve(path: str) -> tuple[Any, str]:

@@ -35,7 +35,7 @@ def load(
     return replace(
         model,
         maximize=model.maximize or "maximize" in choices,
-        _reference=f"{origin}#{urlencode(choices)}" if choices else origin,
+        reference=f"{origin}#{urlencode(choices)}" if choices else origin,
     )
 
 

@@ -16,6 +16,7 @@ from tadist._formats.headers import Wanted
 from tadist._formats.tables import table_in_content
 from tadist._model.labels import distinct, positions, shown
 from tadist._model.model import Model
+from tadist._model.storage import Held
 from tadist._model.transitions import Table, model_from_transitions
 
 TRANSITIONS = Wanted(("state", "action", "next_state"), ("probability",))
@@ -45,7 +46,7 @@ def read_pair(content: bytes, path: str, role: Wanted, reward: str | None, maxim
     other = table_in_content(read_content(other_path), other_path, other_role)
     transitions, rewards = (own, other) if role is TRANSITIONS else (other, own)
     model = model_from_transitions(_joined(transitions, rewards), maximize)
-    return replace(model, name=path, _companion=other_path)
+    return replace(model, name=path, storage=Held(model.storage.whole, companion=other_path))
 
 
 def _partner(path: str, role: Wanted) -> str:

@@ -15,6 +15,7 @@ from tadist._formats.tables import table_in_memory
 from tadist._model.labels import Labels, is_text, plain_spelling, shown
 from tadist._model.model import Model
 from tadist._model.rows import MAX_STATES, Part
+from tadist._model.storage import OnDemand
 from tadist._model.transitions import Table, model_from_transitions, part_from_transitions
 
 
@@ -70,10 +71,8 @@ def from_ranges(
         maximize=maximize or "reward" in first,
         continuous="rate" in first,
         initial_state=int(initial_state),
-        _content=content,
-        _coordinates=(lambda: _coordinate_table(coordinates, states, name))
-        if coordinates
-        else None,
+        storage=OnDemand(int(states), content),
+        coordinates=lambda: _coordinate_table(coordinates, states, name) if coordinates else None,
     )
 
 
@@ -97,7 +96,7 @@ def model_in_file(table: Table, maximize: bool) -> Model:
     if is_text(model.states):
         _refuse_commented_rows(table, "state", model.states, table["next_state"])
         _warn_of_lookalikes(model)
-    if is_text(actions := model._whole.actions):
+    if is_text(actions := model.storage.whole.actions):
         _refuse_commented_rows(table, "action", actions, actions[:0])
     return model
 

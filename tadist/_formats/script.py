@@ -12,6 +12,8 @@ from tadist._errors import InputError
 from tadist._formats.files import absolute, read_bytes
 from tadist._model.model import Model
 from tadist._model.rows import Part
+from tadist._model.simulator import simulated_model
+from tadist._model.storage import OnDemand
 from tadist._secrets import without_secrets
 from tadist._user_code import from_file
 
@@ -19,23 +21,21 @@ from tadist._user_code import from_file
 def run_script(path: str, name: str | None, parameters: dict[str, Any]) -> Model:
     model = script_object(path, name, parameters)
     if not isinstance(model, Model) and hasattr(model, "step"):
-        from tadist._sampling.simulator import simulated_model
-
         return simulated_model(model, path)
     if not isinstance(model, Model):
         raise InputError(
             f"{path}:{name} must give a tadist.Model, not {type(model).__name__}; "
             "make one with tadist.from_functions, from_arrays, from_table or from_simulator"
         )
-    build = model._content
-    if isinstance(build, Part) or type(model) is not Model:
+    if not isinstance(model.storage, OnDemand):
         return model
+    build = model.storage.build
 
     def rows(start: int, stop: int) -> Part:
         with from_file(path):
             return build(start, stop)
 
-    return replace(model, _content=rows)
+    return replace(model, storage=OnDemand(len(model), rows))
 
 
 def script_object(path: str, name: str | None, parameters: dict[str, Any]) -> Any:

@@ -23,4 +23,4 @@ def example(name: str, /, **parameters: float) -> Model:
         if key not in known:
             raise InputError(f"example {name} has no parameter {key!r}; it has {', '.join(known)}")
     reference = ",".join([f"example:{name}", *(f"{k}={v}" for k, v in parameters.items())])
-    return replace(EXAMPLES[name](**parameters), name=reference, _reference=reference)
+    return replace(EXAMPLES[name](**parameters), name=reference, reference=reference)

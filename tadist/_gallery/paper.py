@@ -6,6 +6,7 @@ import pyarrow as pa
 from tadist._gallery.building import finite, from_events, numbered, queue_load, whole
 from tadist._model.model import Model
 from tadist._model.rows import Part
+from tadist._model.storage import OnDemand
 
 
 def admission(
@@ -40,7 +41,7 @@ def admission(
     def coordinates() -> pa.Table:
         return pa.table(list(np.divmod(np.arange(side**2), side)), names=["data", "video"])
 
-    return Model(states=numbered(side**2), _content=rows, _coordinates=coordinates)
+    return Model(states=numbered(side**2), storage=OnDemand(side**2, rows), coordinates=coordinates)
 
 
 def manufacturing(parts: int = 3) -> Model:
@@ -82,7 +83,7 @@ def manufacturing(parts: int = 3) -> Model:
     def coordinates() -> pa.Table:
         return pa.table(list(split(np.arange(size))), names=["parts", "operation"])
 
-    return Model(states=numbered(size), _content=rows, _coordinates=coordinates)
+    return Model(states=numbered(size), storage=OnDemand(size, rows), coordinates=coordinates)
 
 
 def walk(states: int = 26) -> Model:
@@ -109,4 +110,4 @@ def walk(states: int = 26) -> Model:
             available=(push == 0) | (count[:, :, 0] > 0),
         )
 
-    return Model(states=numbered(size, first=1), _content=rows)
+    return Model(states=numbered(size, first=1), storage=OnDemand(size, rows))

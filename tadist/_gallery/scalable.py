@@ -6,6 +6,7 @@ import pyarrow as pa
 from tadist._gallery.building import from_events, numbered, queue_load, whole
 from tadist._model.model import Model
 from tadist._model.rows import Part
+from tadist._model.storage import OnDemand
 
 # Each run of this many states has its own random stream, so any range can be drawn alone.
 _STATES_PER_STREAM = 4096
@@ -46,7 +47,7 @@ def tandem(capacity: int = 100, stations: int = 2, load: float | None = None) ->
         queues = np.unravel_index(np.arange(len(labels)), shape)
         return pa.table({f"q{k}": np.ascontiguousarray(queue) for k, queue in enumerate(queues)})
 
-    return Model(states=labels, _content=rows, _coordinates=coordinates)
+    return Model(states=labels, storage=OnDemand(len(labels), rows), coordinates=coordinates)
 
 
 def garnet(states: int = 200_000, actions: int = 8, branches: int = 5, seed: int = 0) -> Model:
@@ -76,4 +77,4 @@ def garnet(states: int = 200_000, actions: int = 8, branches: int = 5, seed: int
         )
         return from_events(successor, probability, cost, actions=range(grid[1]))
 
-    return Model(states=numbered(size), _content=rows)
+    return Model(states=numbered(size), storage=OnDemand(size, rows))

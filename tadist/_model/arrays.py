@@ -12,6 +12,7 @@ from tadist._errors import InputError
 from tadist._model.arguments import coordinates_of, cost_or_reward, distinct_labels, real_array
 from tadist._model.draft import Draft, expected
 from tadist._model.model import Model
+from tadist._model.storage import Held
 
 
 def from_arrays(
@@ -133,8 +134,8 @@ def _model(
         states=labels,
         name=name,
         maximize=word == "reward",
-        _content=part,
-        _coordinates=None if coordinates is None else lambda: coordinates,
+        storage=Held(part),
+        coordinates=lambda: coordinates,
     )
 
 

@@ -21,6 +21,7 @@ from tadist._model.draft import Draft, expected
 from tadist._model.labels import is_text, label_text, shown
 from tadist._model.model import Model
 from tadist._model.rows import Part
+from tadist._model.storage import Held
 
 _INF = (np.inf, -np.inf)
 
@@ -72,8 +73,8 @@ def from_functions(
         maximize=maximize or word == "reward",
         continuous=continuous,
         initial_state=initial,
-        _content=part,
-        _coordinates=None if columns is None else lambda: columns,
+        storage=Held(part),
+        coordinates=lambda: columns,
     )
 
 

@@ -22,6 +22,7 @@ from tadist._model.draft import Draft, expected
 from tadist._model.labels import label_text, shown
 from tadist._model.model import Model
 from tadist._model.rows import MAX_STATES, Part
+from tadist._model.storage import OnDemand
 
 _FILTER_STEP = 1 << 20
 
@@ -68,8 +69,8 @@ def from_grid(
         maximize=maximize or word == "reward",
         continuous=continuous,
         initial_state=0 if initial_state is None else grid.initial(initial_state),
-        _content=rows,
-        _coordinates=lambda: pa.table(grid.at(np.arange(len(grid.labels)))._asdict()),
+        storage=OnDemand(len(grid.labels), rows),
+        coordinates=lambda: pa.table(grid.at(np.arange(len(grid.labels)))._asdict()),
     )
 
 

@@ -14,6 +14,7 @@ from tadist._model.draft import Draft, expected
 from tadist._model.labels import Labels, distinct, flat, positions
 from tadist._model.model import Model
 from tadist._model.rows import Part
+from tadist._model.storage import Held
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ def model_from_transitions(table: Table, maximize: bool = False) -> Model:
         maximize=maximize or "reward" in table,
         continuous="rate" in table,
         initial_state=int(positions(runs.state[:1], states)[0]),
-        _content=_part(table, runs, states, None, maximize),
+        storage=Held(_part(table, runs, states, None, maximize)),
     )
 
 

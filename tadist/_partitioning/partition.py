@@ -67,7 +67,7 @@ def make_partition(
     if partitioner == "auto" and exact and count > 1 and size > _TINY:
         from tadist._partitioning.bisection import dissected_blocks
 
-        block = dissected_blocks(model._rows, worker)
+        block = dissected_blocks(model.storage.rows, worker)
         if block is not None:
             return Partition(block, worker, is_dissected=True)
     return Partition(_spread(size, count), worker)

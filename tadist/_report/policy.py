@@ -14,10 +14,10 @@ from tadist._coordinator.progress import Progress
 from tadist._errors import TadistError
 from tadist._formats.assignments import read_policy
 from tadist._model.model import Model
+from tadist._model.storage import ActionsOnly
 from tadist._runs.checkpoint import Checkpoint
 from tadist._runs.folder import POLICY_FILE, RunFolder
 from tadist._runs.resume import ModelSource, saved_model
-from tadist._sampling.unknown import UnknownModel
 
 
 @dataclass(frozen=True)
@@ -29,10 +29,10 @@ class PolicyView:
 
 
 def view_of_model(model: Model, policy: Ints) -> PolicyView:
-    choices = [np.diff(part.rows.choice_start) for _, part in model._action_chunks()]
+    choices = [np.diff(part.rows.choice_start) for _, part in model.storage.action_chunks()]
     return PolicyView(
-        pa.table({"state": model.states, "action": model._action_labels(policy)}),
-        model._coordinates() if model._coordinates else pa.table({}),
+        pa.table({"state": model.states, "action": model.action_labels(policy)}),
+        model.coordinates() or pa.table({}),
         np.concatenate(choices) > 1,
     )
 
@@ -84,7 +84,7 @@ def _shares(
     model: Model, policy: Ints, saved: Options, notify: Callable[[str], None]
 ) -> Floats | None:
     options = Options(max_rounds=0, stationary=True, memory_limit=saved.memory_limit)
-    if isinstance(model, UnknownModel):
+    if isinstance(model.storage, ActionsOnly):
         options = replace(options, method="sample-path", maximize=saved.maximize)
         notify("The model is a simulator, so the shares of time are estimates.")
     try:

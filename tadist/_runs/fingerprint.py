@@ -21,7 +21,7 @@ def fingerprint(model: Model) -> str:
 def _columns(model: Model) -> Iterator[tuple[str, np.ndarray]]:
     yield "kind", np.array([model.continuous, model.initial_state], np.int64)
     yield from _label_columns("state", model.states.cast(pa.large_string()))
-    for _, part in model._action_chunks():
+    for _, part in model.storage.action_chunks():
         rows = part.rows
         yield "choices", np.diff(rows.choice_start).astype(np.int32)
         yield "transitions", np.diff(rows.row_start).astype(np.int32)

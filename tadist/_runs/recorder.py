@@ -64,7 +64,7 @@ class Recorder:
         self._job = job
         settings = Settings(
             model_name=job.model.name,
-            model_reference=job.model._reference or (earlier.model_reference if earlier else None),
+            model_reference=job.model.reference or (earlier.model_reference if earlier else None),
             model_has_rewards=job.model.maximize,
             fingerprint=earlier.fingerprint if earlier else fingerprint(job.model),
             options=job.options,
@@ -136,7 +136,7 @@ class Recorder:
 
 def held_if_needed(model: Model, partitioner: str | Ints) -> Model:
     """Automatic blocks need all rows here anyway: build them once, for the fingerprint too."""
-    return model._held() if is_automatic(partitioner) else model
+    return model.held() if is_automatic(partitioner) else model
 
 
 @contextmanager

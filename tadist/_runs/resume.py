@@ -126,7 +126,7 @@ def saved_model(settings: Settings, source: ModelSource | None, may_hold: bool =
         model = held_if_needed(model, settings.partitioner)
     if fingerprint(model) != settings.fingerprint:
         raise InputError(
-            f"the model has changed: {model._reference or model.name} is not what this run "
+            f"the model has changed: {model.reference or model.name} is not what this run "
             "started with. Restore it, or start a new run in another folder"
         )
     return model

@@ -73,7 +73,7 @@ class Findings:
 
 
 def _labelled(model: Model, choices: Choices, which: Longs) -> list[dict[str, Any]]:
-    ((_, part),) = model._action_chunks()
+    ((_, part),) = model.storage.action_chunks()
     labels = {
         "state": model.states.take(choices.owner[which]),
         "action": part.actions.take(part.action_code[which]),

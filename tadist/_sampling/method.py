@@ -13,6 +13,7 @@ from tadist._errors import InputError
 from tadist._exchange.team import Team
 from tadist._kernels import load_kernels
 from tadist._model.model import Model
+from tadist._model.simulator import SimulatedModel
 from tadist._partitioning.partition import Partition
 from tadist._sampling.chains import solve_chain
 from tadist._sampling.model_source import model_choices, model_ratios
@@ -21,7 +22,7 @@ from tadist._sampling.paper import PaperSearch
 from tadist._sampling.pooled import PooledSearch
 from tadist._sampling.probe import difference, outline, take_probe
 from tadist._sampling.search import Search, Setting
-from tadist._sampling.simulator import SimulatedModel
+from tadist._sampling.simulator import simulator_choices
 from tadist._sampling.worker import KERNEL_MODULES
 
 _SEARCHES: dict[str, type[Search]] = {"pooled": PooledSearch, "paper": PaperSearch}
@@ -38,15 +39,15 @@ class SamplePathMethod:
     gap: float | None = None
 
     def __init__(self, job: Job, partition: Partition, team: Team) -> None:
-        job.model = job.model._held()
+        job.model = job.model.held()
         model, options = job.model, job.options
         _refuse_other_criteria(model, options)
         self._model, self._options, self._team = model, options, team
         if isinstance(model, SimulatedModel):
-            self._knowledge = Knowledge(model._choices(), None)
+            self._knowledge = Knowledge(simulator_choices(model), None)
             budget, longest_path = _PYTHON_PACE
         else:
-            rows = model._rows
+            rows = model.storage.rows
             self._knowledge = Knowledge(model_choices(rows, options.sign), model_ratios(rows)[0])
             budget, longest_path = _COMPILED_PACE
         setting = Setting(
@@ -92,17 +93,17 @@ class SamplePathMethod:
     def load(self, workers: Sequence[int]) -> None:
         model, team, sign = self._model, self._team, self._options.sign
         if not isinstance(model, SimulatedModel):
-            team.broadcast("sampling.load_rows", workers, sign=sign, **model._rows._asdict())
+            team.broadcast("sampling.load_rows", workers, sign=sign, **model.storage.rows._asdict())
             return
         if team.pool.backend == "inline":
             team.broadcast("sampling.take_simulator", workers, sign=sign, model=model)
             return
-        if model._reference is None:
+        if model.reference is None:
             raise InputError(
                 "workers in other processes load a simulator from its file; "
                 'get the model from tadist.load("file.py:name")'
             )
-        fields = {"sign": sign, "reference": model._reference, "digest": outline(model)}
+        fields = {"sign": sign, "reference": model.reference, "digest": outline(model)}
         requests = {worker: fields | self._probe | {"worker": worker} for worker in workers}
         team.call("sampling.load_simulator", requests)
 
@@ -151,7 +152,7 @@ class SamplePathMethod:
         """What the learned policy really earns, where the model can say."""
         if isinstance(self._model, SimulatedModel):
             return None
-        rows = self._model._rows
+        rows = self._model.storage.rows
         chain = solve_chain(rows.only(rows.choice_start[:-1] + self.policy))
         return float(chain.gain[self._model.initial_state]) if chain.status == "optimal" else None
 
@@ -161,7 +162,7 @@ def _refuse_other_criteria(model: Model, options: Options) -> None:
         kind = "a discounted run"
     elif model.continuous:
         kind = "a continuous-time model"
-    elif any((part.rows.duration != 1).any() for _, part in model._action_chunks()):
+    elif any((part.rows.duration != 1).any() for _, part in model.storage.action_chunks()):
         kind = "a semi-Markov model"
     else:
         return

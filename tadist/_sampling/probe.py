@@ -15,8 +15,9 @@ from tadist._arrays import FloatTable
 from tadist._errors import InputError
 from tadist._model.digests import state_digests
 from tadist._model.labels import shown
+from tadist._model.simulator import SimulatedModel
 from tadist._sampling.observations import Behaviour
-from tadist._sampling.simulator import SimulatedModel, SimulatorSource
+from tadist._sampling.simulator import SimulatorSource
 
 # A simulator may have randomness of its own that seldom shows, so a path counts only if it
 # repeats. The second figure is paid only before a refusal.
@@ -28,7 +29,7 @@ _Generator = tuple[Callable[[], Any], Callable[[Any], None]]  # getting and sett
 
 def outline(model: SimulatedModel) -> int:
     """A digest of the states and their actions, in their order."""
-    ((_, part),) = model._action_chunks()
+    ((_, part),) = model.storage.action_chunks()
     digests = state_digests(part, model.states, continuous=False)
     return int(digests @ np.arange(1, 2 * len(digests), 2, dtype=np.uint64))
 
@@ -53,7 +54,7 @@ def difference(model: SimulatedModel, probe: dict[str, Any]) -> str | None:
     state, action = expected[step, :2].astype(int)
     what = ("state", "action", "next state", "cost", "ratio")[column]
     return (
-        f"with the same random numbers, action {shown(model._actions[state][action])} in state "
+        f"with the same random numbers, action {shown(model.own_actions[state][action])} in state "
         f"{shown(model.states[state])} gives another {what}"
     )
 
@@ -66,13 +67,13 @@ def _agreement(steps: FloatTable, expected: FloatTable) -> np.ndarray:
 def _repeated_path(model: SimulatedModel, length: int, passes: int) -> FloatTable | None:
     """Taken on a copy, so that the run goes on as if it had never been."""
     try:
-        simulator = copy.deepcopy(model._simulator)
+        simulator = copy.deepcopy(model.simulator)
     except Exception:  # it holds a connection, say
         return None
     generators = _shared_generators(simulator)
     states = [get() for get, _ in generators]
     try:
-        twin, before = replace(model, _simulator=simulator), _memory(simulator, generators)
+        twin, before = replace(model, simulator=simulator), _memory(simulator, generators)
         first = _path(twin, length)
         repeats = _memory(simulator, generators) == before and all(
             _agreement(_path(twin, length), first).all() for _ in range(passes - 1)

@@ -12,12 +12,13 @@ from tadist._coordinator.progress import HistoryEntry
 from tadist._coordinator.result import Result
 from tadist._errors import InputError
 from tadist._model.labels import labels_of, shown
+from tadist._model.model import Model
+from tadist._model.storage import ActionsOnly
 from tadist._sampling.empirical import EmpiricalModel
 from tadist._sampling.links import LinkBook
 from tadist._sampling.observations import Choices, Knowledge
 from tadist._sampling.ratio_table import RatioTable
 from tadist._sampling.tally import Tally
-from tadist._sampling.unknown import UnknownModel, actions_only
 
 Transition = tuple[Hashable, Hashable, Hashable]  # state, action, next state
 
@@ -79,11 +80,11 @@ class Record:
     def improve(self, policy: Mapping[Hashable, Hashable], name: str) -> Result:
         """Start from `policy`. The result's states are those of `actions`, in its order."""
         started = time.perf_counter()
-        model = UnknownModel(
+        model = Model(
             states=labels_of(list(self.actions)),
             name=name,
             maximize=self._maximize,
-            _content=actions_only(list(self.actions.values())),
+            storage=ActionsOnly(list(self.actions.values()), name),
         )
         knowledge, tally = self._numbered()
         empirical = EmpiricalModel(tally, knowledge, self._seed)

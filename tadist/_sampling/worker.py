@@ -8,15 +8,16 @@ import numpy as np
 from tadist._arrays import Floats, FloatTable, Ints, Longs
 from tadist._errors import InputError
 from tadist._exchange.team import Fields
+from tadist._formats.own_rows import SAME_EVERYWHERE, naming_worker
 from tadist._kernels import load_kernels
-from tadist._model.pinned import SAME_EVERYWHERE, naming_worker
 from tadist._model.rows import Rows
+from tadist._model.simulator import SimulatedModel
 from tadist._sampling.model_source import ModelSource
 from tadist._sampling.observations import Behaviour, Path
 from tadist._sampling.probe import difference, outline
 from tadist._sampling.sections import Section, Spread
 from tadist._sampling.segments import Embedding, SegmentEstimator, Sums
-from tadist._sampling.simulator import SimulatedModel, SimulatorSource
+from tadist._sampling.simulator import SimulatorSource
 from tadist._sampling.tally import Tally
 
 KERNEL_MODULES = ("tadist._sampling.model_source", "tadist._sampling.segments")

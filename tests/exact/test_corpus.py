@@ -50,6 +50,6 @@ def test_small_models_in_every_other_way(entry, local_pool):
 
 @pytest.mark.parametrize("entry", models(LARGEST))
 def test_end_components_are_counted_as_storm_does(entry):
-    component, _ = end_components(tadist.load(CORPUS / f"{entry['name']}.parquet")._rows)
+    component, _ = end_components(tadist.load(CORPUS / f"{entry['name']}.parquet").storage.rows)
     assert component.max() + 1 == entry["mecs"]
     assert (component == 0).all() == entry["communicating"]

@@ -13,11 +13,12 @@ from tadist._elimination.elimination import Elimination
 from tadist._exact.standalone import loaded_method
 from tadist._exchange.pool import InlinePool
 from tadist._model.rows import Part, Rows
+from tadist._model.storage import Held
 
 
 def value_iteration(model):
     """The optimal gain of a fast-mixing model."""
-    rows, matrix, value = model._rows, choice_matrix(model), np.zeros(len(model))
+    rows, matrix, value = model.storage.rows, choice_matrix(model), np.zeros(len(model))
     for _ in range(200):
         updated = np.minimum.reduceat(rows.cost + matrix @ value, rows.choice_start[:-1])
         change, value = updated - value, updated - updated[0]
@@ -41,15 +42,15 @@ def side_by_side(models, coupling=0.0):
         matrix.indptr.astype(np.int64),
         matrix.indices.astype(np.int32),
         matrix.data,
-        np.concatenate([model._rows.cost for model in models]),
+        np.concatenate([model.storage.rows.cost for model in models]),
         np.ones(len(choices)),
     )
     part = Part(rows, (choices % actions).astype(np.int32), pa.array(range(actions)))
-    return tadist.Model(states=pa.array(range(count * size)), _content=part)
+    return tadist.Model(states=pa.array(range(count * size)), storage=Held(part))
 
 
 def garnet(seed=0, states=5000):
-    return tadist.example("garnet", states=states, actions=3, seed=seed)._held()
+    return tadist.example("garnet", states=states, actions=3, seed=seed).held()
 
 
 @pytest.mark.parametrize("workers", [1, 3])
@@ -58,7 +59,7 @@ def test_a_model_that_fills_in_is_iterated(workers):
     result = tadist.solve(model, partitions=13, pool=InlinePool(workers), stationary=True)
     assert (result.status, result.details["evaluator"]) == ("optimal", "iterative")
     assert result.eta == pytest.approx(value_iteration(model), abs=1e-9)
-    chain = choice_matrix(model)[model._rows.choice_start[:-1] + result.action_index]
+    chain = choice_matrix(model)[model.storage.rows.choice_start[:-1] + result.action_index]
     assert result.stationary @ chain == pytest.approx(result.stationary, abs=1e-12)
 
 
@@ -139,7 +140,7 @@ def test_few_controllable_states_cost_about_one_elimination(monkeypatch):
 
 @pytest.mark.parametrize("threads", [2, 3, 8])
 def test_threads_change_no_digit(threads, monkeypatch):
-    model = tadist.example("tandem", capacity=250)._held()
+    model = tadist.example("tandem", capacity=250).held()
 
     def potentials(cores):
         monkeypatch.setattr("tadist._exact.method.usable_cores", lambda: cores)

@@ -60,9 +60,9 @@ def test_nearly_decomposable_chains(seed, coupling, ends, workers):
 @pytest.mark.parametrize("scale", [1e-9, 1e9, -1e-9])
 def test_the_scale_of_costs_changes_nothing(scale, evaluator):
     model = random_ergodic(3, states=60)
-    model._rows.cost[:] *= np.sign(scale)
+    model.storage.rows.cost[:] *= np.sign(scale)
     eta, policy = dense_policy_iteration(model)
-    model._rows.cost[:] *= abs(scale)
+    model.storage.rows.cost[:] *= abs(scale)
     result = assert_optimal(model, np.full(60, eta * abs(scale)), evaluator=evaluator)
     assert result.action_index.tolist() == policy.tolist()
 
@@ -70,7 +70,7 @@ def test_the_scale_of_costs_changes_nothing(scale, evaluator):
 @pytest.mark.parametrize("seed", range(12))
 def test_costs_of_every_size_in_one_model(seed):
     model = random_ergodic(seed, states=12, actions=4, branches=1)
-    random, rows = np.random.default_rng(seed), model._rows
+    random, rows = np.random.default_rng(seed), model.storage.rows
     rows.cost[:] = 10.0 ** random.integers(-9, 10, len(rows.cost))
     assert_optimal(model, rational.optimal_gain(model))
 
@@ -161,7 +161,7 @@ def test_controllable_states_reached_once_in_1e15_steps():
 @pytest.mark.parametrize("cost", [0, 0.1, -1e6 / 3])
 def test_exact_ties_change_no_action(cost, evaluator):
     model = random_ergodic(0, states=200)
-    model._rows.cost[:] = cost
+    model.storage.rows.cost[:] = cost
     result = tadist.solve(model, partitions=13, evaluator=evaluator)
     assert (result.status, result.rounds) == ("optimal", 0)
 

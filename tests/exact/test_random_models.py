@@ -83,7 +83,7 @@ def test_discounted_values_match_a_dense_solve(build, discount, settings):
 @pytest.mark.parametrize("seed", range(5))
 def test_semi_markov_models_match_the_linear_program(seed, settings):
     model = random_multichain(seed)
-    durations = model._rows.duration
+    durations = model.storage.rows.duration
     durations[:] = np.random.default_rng(seed).uniform(0.1, 5, len(durations))
     result = tadist.solve(model, partitions=5, **settings)
     assert result.status == "optimal"
@@ -132,7 +132,7 @@ def test_tandem_in_any_numbering_and_on_any_number_of_workers(partitioner, worke
     if partitioner == "auto":
         model, _ = renumbered(model, workers)
     result = tadist.solve(
-        model._held(), partitions=13, partitioner=partitioner, pool=InlinePool(workers)
+        model.held(), partitions=13, partitioner=partitioner, pool=InlinePool(workers)
     )
     assert (result.status, result.details["evaluator"]) == ("optimal", "elimination")
     assert result.eta == pytest.approx(92.8838107526, abs=1e-9)

@@ -59,14 +59,14 @@ def test_a_shuffled_model_gives_its_results_in_its_own_numbering(workers):
     natural = tadist.solve(model)
     assert (result.action_index[number] == natural.action_index).all()
     assert result.potential[number] == pytest.approx(natural.potential, rel=1e-8, abs=1e-4)
-    chain = choice_matrix(shuffled)[shuffled._rows.choice_start[:-1] + result.action_index]
+    chain = choice_matrix(shuffled)[shuffled.storage.rows.choice_start[:-1] + result.action_index]
     assert result.stationary @ chain == pytest.approx(result.stationary, abs=1e-12)
 
 
 def test_only_a_shuffled_model_is_renumbered():
-    model = tadist.example("admission", capacity=150)._held()
-    rows, states = renumbered(model, 0)[0]._rows, np.arange(len(model), dtype=np.int32)
-    assert Numbering(model._rows, states, len(model), 1).rows is model._rows
+    model = tadist.example("admission", capacity=150).held()
+    rows, states = renumbered(model, 0)[0].storage.rows, np.arange(len(model), dtype=np.int32)
+    assert Numbering(model.storage.rows, states, len(model), 1).rows is model.storage.rows
     numbering = Numbering(rows, states, len(model), 2)
     local = numbering.rows
     sources = np.repeat(states, np.diff(local.row_start[local.choice_start]))
@@ -76,13 +76,13 @@ def test_only_a_shuffled_model_is_renumbered():
 
 @pytest.mark.parametrize("seed", range(5))
 def test_rows_are_taken_as_numpy_takes_them(seed):
-    rows = random_multichain(seed)._rows
+    rows = random_multichain(seed).storage.rows
     states = np.random.default_rng(seed).permutation(rows.states)[:11].astype(np.int32)
     assert all(map(np.array_equal, take_rows(rows, states, 1), rows.take(states)))
 
 
 def test_damping_saves_rounds_for_any_number_of_workers(monkeypatch):
-    model = tadist.example("tandem", capacity=300)._held()
+    model = tadist.example("tandem", capacity=300).held()
     one, three = (tadist.solve(model, partitions=3, pool=InlinePool(count)) for count in (1, 3))
     monkeypatch.setattr(damping, "_LEAST_STATES", np.inf)
     undamped = tadist.solve(model)

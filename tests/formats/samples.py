@@ -176,7 +176,7 @@ def save(folder, files):
 
 def described(model, digits=10):
     """{state: {action: (cost, {successor: weight})}}, with the duration last if it is not 1."""
-    part, states = model._whole, model.states.to_pylist()
+    part, states = model.storage.whole, model.states.to_pylist()
     rows, actions = part.rows, part.actions.to_pylist()
     found = {}
     for number, state in enumerate(states):
@@ -196,7 +196,7 @@ def described(model, digits=10):
 
 def assert_sound(model):
     """The invariants of `Rows`, on which compiled code relies."""
-    part = model._whole
+    part = model.storage.whole
     rows = part.rows
     assert [each.dtype.str for each in rows] == ["<i8", "<i8", "<i4", "<f8", "<f8", "<f8"]
     assert all(each.flags.writeable and each.flags.c_contiguous for each in rows)

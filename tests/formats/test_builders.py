@@ -36,11 +36,11 @@ def test_rewards_by_state_by_action_and_by_transition():
     ):
         model = tadist.from_arrays(transitions, reward)
         assert model.maximize
-        assert model._rows.cost == pytest.approx(mean.ravel())
+        assert model.storage.rows.cost == pytest.approx(mean.ravel())
     model = tadist.from_arrays(transitions, cost=np.arange(4), duration=mean**2)
     assert not model.maximize
-    assert model._rows.cost.tolist() == np.repeat(np.arange(4), 3).tolist()
-    assert model._rows.duration == pytest.approx(mean.ravel() ** 2)
+    assert model.storage.rows.cost.tolist() == np.repeat(np.arange(4), 3).tolist()
+    assert model.storage.rows.duration == pytest.approx(mean.ravel() ** 2)
 
 
 def test_inputs_are_neither_changed_nor_shared():
@@ -56,22 +56,27 @@ def test_inputs_are_neither_changed_nor_shared():
     assert all(map(np.array_equal, inputs, before))
     for model in models:
         assert_sound(model)
-        assert not any(np.shares_memory(own, given) for own in model._rows for given in inputs)
+        assert not any(
+            np.shares_memory(own, given) for own in model.storage.rows for given in inputs
+        )
 
 
 def test_sparse_input_stays_sparse():
     size = 300_000  # a dense matrix would take 720 GB
     stay, states = sp.eye_array(size, format="csr"), np.arange(size)
-    assert tadist.from_arrays([stay, stay], [stay, 2 * stay])._rows.cost[-2:].tolist() == [1, 2]
+    assert tadist.from_arrays([stay, stay], [stay, 2 * stay]).storage.rows.cost[-2:].tolist() == [
+        1,
+        2,
+    ]
     model = tadist.from_quantecon(states, stay, s_indices=states, a_indices=states)
-    assert len(model._rows.weight) == size
+    assert len(model.storage.rows.weight) == size
 
 
 def test_arrays_take_labels():
     states = [Stock(0, True), Stock(1, False)]
     model = tadist.from_arrays([np.eye(2)], cost=[1, 2], states=states, actions=["wait"])
     assert described(model)["(1, False)"] == {"wait": (2, {"(1, False)": 1})}
-    assert model._coordinates().to_pydict() == {"level": [0, 1], "open": [True, False]}
+    assert model.coordinates().to_pydict() == {"level": [0, 1], "open": [True, False]}
 
 
 def test_wrong_and_ambiguous_shapes():
@@ -185,19 +190,21 @@ def test_a_grid_agrees_with_exploration():
         **options,
     )
     assert_sound(grid)
-    points = [f"({point['x']}, {point['y']})" for point in grid._coordinates().to_pylist()]
+    points = [f"({point['x']}, {point['y']})" for point in grid.coordinates().to_pylist()]
     named = dataclasses.replace(
-        grid._held(), states=explored.states.take([explored.states.index(p) for p in points])
+        grid.held(), states=explored.states.take([explored.states.index(p) for p in points])
     )
     assert described(named) == described(explored)
     assert points[grid.initial_state] == "(1, 0)"
     some = np.array([3, 4, 9])
-    assert all(map(np.array_equal, grid._take(some).rows, grid._held()._take(some).rows))
+    assert all(
+        map(np.array_equal, grid.storage.take(some).rows, grid.held().storage.take(some).rows)
+    )
 
 
 def test_a_grid_names_the_point_of_a_fault():
     def build(transitions):
-        return tadist.from_grid({"x": 3, "y": 2}, ["go"], transitions, cost=lambda s, a: 0)._held()
+        return tadist.from_grid({"x": 3, "y": 2}, ["go"], transitions, cost=lambda s, a: 0).held()
 
     assert "(x=2, y=0), action go: it leads to (x=3, y=0)" in refusal(
         build, lambda s, a: [((s.x + 1, s.y), 1)]
@@ -215,7 +222,7 @@ def resting_grid(actions, **changes):
 def test_a_grid_takes_its_actions_in_an_order_that_every_process_finds():
     names = list("abcdefgh")
     for actions in (set(names), iter(names)):
-        assert resting_grid(actions)._whole.actions.to_pylist() == names
+        assert resting_grid(actions).storage.whole.actions.to_pylist() == names
 
 
 @pytest.mark.parametrize("name", ["cost", "duration"])

@@ -83,7 +83,7 @@ def test_a_file_can_be_a_uri(form, tmp_path):
     uri = save(folder, file_sets()[form]).as_uri()
     model = tadist.load(uri)
     assert described(model) == EXPECTED
-    assert model._reference == uri
+    assert model.reference == uri
 
 
 @pytest.mark.parametrize("form", BUILDERS)

@@ -59,7 +59,7 @@ def mutated(data, chance):
 
 def load_or_refuse(path):
     try:
-        model = tadist.load(path)._held()
+        model = tadist.load(path).held()
     except tadist.InputError as error:
         assert path.parent.name in str(error)
     else:

@@ -35,7 +35,7 @@ def save_parts(folder, table, parts=12):
 def test_ranges_are_built_only_when_asked_for():
     asked, size = [], 200_000
     model = tadist.from_ranges(size, lambda a, b: asked.append((a, b)) or ring(a, b, size))
-    assert model._take(np.arange(150_000, 150_010)).rows.successor[0] == 150_001
+    assert model.storage.take(np.arange(150_000, 150_010)).rows.successor[0] == 150_001
     assert set(asked) == {(0, 1), (150_000, 150_010)}
     assert read_policy(model, np.zeros(size, int)).tolist() == [0, 1] * (size // 2)
     assert read_blocks(model, np.arange(size) // 1000 * 5).max() == 199
@@ -53,7 +53,7 @@ def test_ranges_are_built_only_when_asked_for():
     ],
 )
 def test_ranges_are_checked(rows, cause):
-    assert cause in refusal(lambda: tadist.from_ranges(60, rows)._held())
+    assert cause in refusal(lambda: tadist.from_ranges(60, rows).held())
 
 
 @pytest.mark.parametrize("layout", ["sorted", "shuffled", "sparse", "text", "hive", "one file"])
@@ -74,30 +74,30 @@ def test_a_dataset_is_the_model_of_its_rows(layout, tmp_path, monkeypatch):
         pq.write_table(table, path, row_group_size=7)
     else:
         save_parts(path, table)
-    plain, model = tadist.from_table(table), tadist.load(tadist.load(path.as_uri())._reference)
-    assert model._is_held == (layout == "text")
-    assert described(model) == described(model._held()) == described(plain)
+    plain, model = tadist.from_table(table), tadist.load(tadist.load(path.as_uri()).reference)
+    assert model.storage.is_held == (layout == "text")
+    assert described(model) == described(model.held()) == described(plain)
     assert model.initial_state == plain.initial_state
     some = np.array([0, 1, 17, 59])
-    assert all(map(np.array_equal, model._take(some).rows, plain._take(some).rows))
+    assert all(map(np.array_equal, model.storage.take(some).rows, plain.storage.take(some).rows))
     policy = np.arange(60, dtype=np.int32) % 2
-    assert model._action_labels(policy).equals(plain._action_labels(policy))
+    assert model.action_labels(policy).equals(plain.action_labels(policy))
 
 
 def test_a_worker_reads_only_its_own_rows(tmp_path):
     folder = save_parts(tmp_path / "model", pa.table(ring(0, 60)))
-    reference = tadist.load(folder)._reference
+    reference = tadist.load(folder).reference
     victim = folder / "part-11.parquet"
     data, footer = victim.read_bytes(), pq.read_metadata(victim).serialized_size + 8
     victim.write_bytes(data[:4] + b"\xff" * (len(data) - 4 - footer) + data[-footer:])
     model = tadist.load(reference)
-    assert model._take(np.arange(10, 55)).rows.states == 45
-    assert "cannot read" in refusal(model._take, np.arange(50, 60))
+    assert model.storage.take(np.arange(10, 55)).rows.states == 45
+    assert "cannot read" in refusal(model.storage.take, np.arange(50, 60))
 
 
 def test_a_dataset_that_grew_is_seen_whole(tmp_path):
     folder = save_parts(tmp_path / "model", pa.table(ring(0, 60)))
-    reference = tadist.load(folder)._reference
+    reference = tadist.load(folder).reference
     pq.write_table(pa.table(ring(60, 62)), folder / "more.parquet")
     assert len(tadist.load(reference)) == 62
 
@@ -106,7 +106,7 @@ def test_faulty_folders(tmp_path):
     assert "without .parquet files" in refusal(tadist.load, tmp_path)
     folder = save_parts(tmp_path / "model", pa.table(ring(0, 60)))
     (folder / "part-3.parquet").unlink()
-    assert "leads to state 15" in refusal(tadist.load(folder)._held)
+    assert "leads to state 15" in refusal(tadist.load(folder).held)
     pq.write_table(pa.table(ring(15, 20) | {"duration": np.ones(10)}), folder / "part-3.parquet")
     assert "part-3.parquet has other columns" in refusal(tadist.load, folder)
 
@@ -116,5 +116,5 @@ def test_workers_solve_a_dataset_that_the_coordinator_does_not_hold(tmp_path):
     model = tadist.load(save_parts(tmp_path / "model", table))
     with LocalPool(2) as pool:
         result = tadist.solve(model, partitions=4, partitioner="contiguous", pool=pool)
-    assert not result.model._is_held
+    assert not result.model.storage.is_held
     assert result.gain == pytest.approx(tadist.solve(tadist.from_table(table)).gain)

@@ -54,7 +54,7 @@ def test_a_drn_file_agrees_with_its_parquet_twin(path):
     model, twin = tadist.load(path), tadist.load(path.with_suffix(".parquet"))
     assert model.states.equals(twin.states)
     assert model.initial_state == twin.initial_state
-    assert all(map(np.array_equal, model._rows, twin._rows))
+    assert all(map(np.array_equal, model.storage.rows, twin.storage.rows))
 
 
 @needs_shared
@@ -96,7 +96,7 @@ def test_published_files_that_are_refused(name, cause):
 @pytest.mark.parametrize("form", ["drn", "prism", "prism in one file", "umb"])
 def test_state_variables_become_coordinates(form, tmp_path):
     model = tadist.load(save(tmp_path, file_sets()[form]))
-    assert model._coordinates().to_pydict() == {"x": [0, 5, -1], "on": [False, True, True]}
+    assert model.coordinates().to_pydict() == {"x": [0, 5, -1], "on": [False, True, True]}
 
 
 @pytest.mark.parametrize(
@@ -145,11 +145,11 @@ def test_the_files_of_another_model_are_left_alone(tmp_path):
 def test_the_reference_remembers_the_choices(tmp_path, monkeypatch):
     save(tmp_path, PRISM | {"m2.srew": '# Reward structure "a & b"\n3 1\n0 9\n'})
     monkeypatch.chdir(tmp_path)
-    reference = tadist.load("m.tra", reward="a & b", maximize=True)._reference
+    reference = tadist.load("m.tra", reward="a & b", maximize=True).reference
     monkeypatch.chdir("/")
     again = tadist.load(reference)
-    assert (again.maximize, again._reference) == (True, reference)
-    assert again._rows.cost.tolist() == [9, 0, 0, 0]
+    assert (again.maximize, again.reference) == (True, reference)
+    assert again.storage.rows.cost.tolist() == [9, 0, 0, 0]
     assert "no reward structure x; it has cost, a & b" in refusal(
         tadist.load, reference, reward="x"
     )
@@ -238,7 +238,7 @@ def test_what_storm_exports(suffix, tmp_path):
     export = stormpy.io.export_to_drn if suffix == ".drn" else stormpy.io.export_to_umb
     export(stormpy.build_model(program, options=options), str(tmp_path / f"m{suffix}"))
     model = tadist.load(tmp_path / f"m{suffix}")
-    points = model._coordinates().to_pylist()
+    points = model.coordinates().to_pylist()
     assert points[model.initial_state] == {"x": 1, "lit": False}
     for point, actions in zip(points, described(model).values(), strict=True):
         if point["x"] > -2:
@@ -262,6 +262,7 @@ def test_an_unnamed_reward_structure_keeps_its_place(tmp_path):
         "state 0 [3, 7] init\n\taction a [0, 0]\n\t\t0 : 1\n"
     )
     costs = [
-        tadist.load(tmp_path / "m.drn", reward=name)._rows.cost[0] for name in ("rew0", "time")
+        tadist.load(tmp_path / "m.drn", reward=name).storage.rows.cost[0]
+        for name in ("rew0", "time")
     ]
     assert costs == [3, 7]

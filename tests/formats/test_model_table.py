@@ -47,8 +47,8 @@ def test_rows_come_in_any_order(seed):
 
 def test_a_repeated_cost_is_exact_and_rounded_sums_are_rescaled():
     model = build([(s, "a", j, 0.333333, 0.1) for s in range(3) for j in range(3)])
-    assert model._rows.cost.tolist() == [0.1] * 3
-    assert model._rows.weight == pytest.approx(1 / 3, abs=1e-15)
+    assert model.storage.rows.cost.tolist() == [0.1] * 3
+    assert model.storage.rows.weight == pytest.approx(1 / 3, abs=1e-15)
     build([(0, "a", 0, 0.99999, 1)])
 
 

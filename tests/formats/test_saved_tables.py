@@ -187,4 +187,4 @@ def test_what_could_be_read_in_two_ways_is_refused(content, message, tmp_path):
 
 def test_an_extra_first_column_may_start_every_row_with_a_hash(tmp_path):
     (tmp_path / "m.csv").write_text("id,s,a,j,p,c\n#1,0,stay,0,1,5\n#2,0,fix,0,1,2\n")
-    assert tadist.load(tmp_path / "m.csv")._rows.cost.tolist() == [5, 2]
+    assert tadist.load(tmp_path / "m.csv").storage.rows.cost.tolist() == [5, 2]

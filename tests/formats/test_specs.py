@@ -47,7 +47,7 @@ def test_a_script_takes_parameters_and_is_found_again(script, monkeypatch, capsy
     assert len(tadist.load("mine.py:ready")) == 2
     assert capsys.readouterr().out == ""
     monkeypatch.chdir("/")
-    assert described(tadist.load(model._reference)) == described(model)
+    assert described(tadist.load(model.reference)) == described(model)
 
 
 @pytest.mark.parametrize(
@@ -73,7 +73,7 @@ def test_a_script_takes_parameters_and_is_found_again(script, monkeypatch, capsy
     ],
 )
 def test_a_refusal_names_its_cause(script, spec, cause):
-    assert cause in refusal(lambda: tadist.load(spec)._held())
+    assert cause in refusal(lambda: tadist.load(spec).held())
 
 
 @pytest.mark.parametrize("partitioner", ["auto", "contiguous"])
@@ -84,7 +84,7 @@ def test_a_script_runs_on_workers(script, partitioner):
 
 
 def test_an_example_keeps_its_parameters_and_its_sign():
-    again = tadist.load(tadist.load("example:walk,states=1e2", maximize=True)._reference)
+    again = tadist.load(tadist.load("example:walk,states=1e2", maximize=True).reference)
     assert (len(again), again.maximize) == (100, True)
     assert "no reward structures" in refusal(tadist.load, "example:walk", reward="time")
 

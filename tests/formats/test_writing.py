@@ -61,7 +61,7 @@ def test_a_model_of_several_chunks_reads_back(suffix, tmp_path):
     )
     write_model(model, tmp_path / f"m{suffix}")
     again = tadist.load(tmp_path / f"m{suffix}")
-    assert all(map(np.array_equal, again._rows, model._rows))
+    assert all(map(np.array_equal, again.storage.rows, model.storage.rows))
     assert again.initial_state == 66_000
 
 
@@ -82,7 +82,7 @@ def test_version_1_of_the_drn_comment(tmp_path):
 def test_a_policy_reads_back(labels, suffix, tmp_path):
     model, path = labelled(labels), tmp_path / f"p{suffix}"
     policy = np.arange(len(labels), dtype=np.int32)[::-1]
-    columns = {"state": model.states, "action": model._action_labels(policy), "gain": policy / 3}
+    columns = {"state": model.states, "action": model.action_labels(policy), "gain": policy / 3}
     write_policy(pa.table(columns), path)
     assert read_policy(model, path).tolist() == policy.tolist()
 

@@ -76,10 +76,10 @@ def test_a_small_value_is_proved_beside_huge_ones(discount, no_fractions):
 @needs_shared
 @pytest.mark.parametrize("name", ["grid64", "consensus2_k16", "investor"])
 def test_the_units_of_cost_do_not_matter(name, no_fractions):
-    model = tadist.load(SHARED / "corpus" / f"{name}.parquet")._held()
-    costs, plain = model._rows.cost.copy(), tadist.solve(model)
+    model = tadist.load(SHARED / "corpus" / f"{name}.parquet").held()
+    costs, plain = model.storage.rows.cost.copy(), tadist.solve(model)
     for scale in (1e-9, 1e12):
-        model._rows.cost[:] = scale * costs
+        model.storage.rows.cost[:] = scale * costs
         result = tadist.solve(model)
         assert result.status == "optimal"
         assert result.gain / scale == pytest.approx(plain.gain, rel=2e-8, abs=1e-9)
@@ -105,7 +105,7 @@ def test_exact_gives_the_fraction_that_the_decimals_mean(workdir):
 def test_exact_agrees_with_dense_fractions(seed):
     model, maximize = random_multichain(seed), seed % 2 == 1
     discount, sign = 0.5 if seed % 3 == 0 else None, -1 if maximize else 1
-    rows = model._rows
+    rows = model.storage.rows
     rows.weight[:] = np.ceil(8 * rows.weight) / 16  # floats that mean themselves
     result = tadist.solve(model, exact=True, maximize=maximize, discount=discount, partitions=3)
     best = rational.exact_optimum(model, sign, discount)

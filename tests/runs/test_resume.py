@@ -222,6 +222,6 @@ def test_resume_does_not_write_the_policy_over_the_model():
 
 def test_a_model_from_memory_leaves_the_saved_reference():
     stop_early()
-    in_memory = replace(tadist.example("walk"), _reference=None)
+    in_memory = replace(tadist.example("walk"), reference=None)
     assert tadist.resume("run", model=in_memory, max_rounds=12).status == "stopped"
     assert call_json("resume run")["status"] == "optimal"

@@ -12,6 +12,7 @@ from oracles import random_ergodic
 
 import tadist
 from tadist._model.rows import Part
+from tadist._model.storage import Held
 from tadist._runs import checkpoint
 from tadist._runs.checkpoint import Checkpoint, DamagedError
 from tadist._runs.fingerprint import fingerprint
@@ -54,18 +55,18 @@ def test_a_checkpoint_is_plain_arrow_and_a_change_to_any_byte_is_noticed():
 @pytest.mark.parametrize("name", ["admission", "walk"])
 def test_the_fingerprint_does_not_depend_on_the_chunks(name, monkeypatch):
     model = tadist.example(name)
-    whole = fingerprint(model._held())
-    monkeypatch.setattr("tadist._model.model._CHUNK_STATES", 7)
+    whole = fingerprint(model.held())
+    monkeypatch.setattr("tadist._model.storage._CHUNK_STATES", 7)
     assert fingerprint(model) == whole
 
 
 def test_the_fingerprint_follows_action_labels_and_not_their_codes():
     model = random_ergodic(0)
-    rows, codes, actions = vars(model._content).values()
+    rows, codes, actions = vars(model.storage.whole).values()
     recoded = Part(rows, len(actions) - 1 - codes, actions[::-1])
-    assert fingerprint(replace(model, _content=recoded)) == fingerprint(model)
+    assert fingerprint(replace(model, storage=Held(recoded))) == fingerprint(model)
     renamed = Part(rows, codes, actions[::-1])
-    assert fingerprint(replace(model, _content=renamed)) != fingerprint(model)
+    assert fingerprint(replace(model, storage=Held(renamed))) != fingerprint(model)
 
 
 def test_the_fingerprint_notices_any_change():
@@ -76,9 +77,9 @@ def test_the_fingerprint_notices_any_change():
         replace(model, initial_state=1),
         replace(model, continuous=True),
     ]
-    for name, values in model._rows._asdict().items():
+    for name, values in model.storage.rows._asdict().items():
         changed = values.copy()
         changed[5] = np.nextafter(values[5], 9) if values.dtype == float else values[5] + 1
-        part = replace(model._content, rows=model._rows._replace(**{name: changed}))
-        variants.append(replace(model, _content=part))
+        part = replace(model.storage.whole, rows=model.storage.rows._replace(**{name: changed}))
+        variants.append(replace(model, storage=Held(part)))
     assert len(set(map(fingerprint, variants))) == len(variants)

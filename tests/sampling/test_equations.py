@@ -16,7 +16,10 @@ from tadist._sampling.segments import Embedding, SegmentEstimator, Sums
 
 def estimated(model, blocks, behaviour, paths):
     """The sums and c(i, a) of the blocks' states. Each block regenerates at its first state."""
-    everything, states = ModelSource(model._rows, 1.0).choices, np.sort(np.concatenate(blocks))
+    everything, states = (
+        ModelSource(model.storage.rows, 1.0).choices,
+        np.sort(np.concatenate(blocks)),
+    )
     block = np.array([[s in each for each in blocks].index(True) for s in states], np.int32)
     embedding = Embedding.of(everything, states, block, np.array([each[0] for each in blocks]))
     choices = everything.of(states)
@@ -31,7 +34,9 @@ def following(policy, exploration=0.0):
 
 
 def walked(model, behaviour, length, seed=0):
-    return ModelSource(model._rows, 1.0).walk(0, behaviour, length, np.random.default_rng(seed))
+    return ModelSource(model.storage.rows, 1.0).walk(
+        0, behaviour, length, np.random.default_rng(seed)
+    )
 
 
 def test_a_short_path_gives_equations_20_and_21():
@@ -43,7 +48,7 @@ def test_a_short_path_gives_equations_20_and_21():
         ]
     )
     states = [0, 1, 2, 0, 2, 1, 0, 1, 0, 1]
-    ratios, rows = model_ratios(model._rows)[0], model._rows
+    ratios, rows = model_ratios(model.storage.rows)[0], model.storage.rows
     cells = {(c, j): cell for cell, (c, j) in enumerate(np.c_[ratios.choice, ratios.successor])}
     cell = np.array([cells[rows.choice_start[i], j] for i, j in pairwise(states)])
     path = Path(ratios, cell, rows.cost[ratios.choice[cell]])
@@ -74,7 +79,7 @@ def test_a_short_path_gives_equations_20_and_21():
 
 def transcribed(model, block, share, state, choice):
     """Equations (15), (16), (20) and (21) from the whole stored path: g and c by state."""
-    rows, matrix = model._rows, choice_matrix(model).toarray()
+    rows, matrix = model.storage.rows, choice_matrix(model).toarray()
     times = [t for t in range(state.index(block[0]), len(choice)) if state[t] in block]
     y = np.array([state[t] for t in times])
     h_f = np.array([rows.cost[choice[a:b]].sum() for a, b in pairwise(times)])
@@ -113,7 +118,7 @@ def test_streaming_equals_the_equations_on_a_randomised_path(seed):
     pieces = [Path(ratios, cell[t : t + 7], cost[t : t + 7]) for t in range(0, 400, 7)]
     sums, worth = estimated(model, blocks, behaviour, pieces)
 
-    share = behaviour.shares(ModelSource(model._rows, 1.0).choices)
+    share = behaviour.shares(ModelSource(model.storage.rows, 1.0).choices)
     state, expected = [0, *ratios.successor[cell]], {}
     for block in blocks:
         expected |= transcribed(model, block, share, state, ratios.choice[cell])
@@ -125,7 +130,7 @@ def test_streaming_equals_the_equations_on_a_randomised_path(seed):
 def exact_values(model, block):
     """H_f, H_1, g and c under the first actions, by the paper's equations (2) to (8) and (14)."""
     chain, cost = policy_chain(model, np.zeros(len(model), int))
-    rest, rows = np.setdiff1d(np.arange(len(model)), block), model._rows
+    rest, rows = np.setdiff1d(np.arange(len(model)), block), model.storage.rows
     eta, choices = limiting_matrix(chain)[0] @ cost, rows.choices_of(np.array(block))
     step = choice_matrix(model).toarray()[choices]
     stay = step[:, rest] @ np.linalg.inv(np.eye(len(rest)) - chain[np.ix_(rest, rest)])
@@ -138,7 +143,7 @@ def exact_values(model, block):
 
 @pytest.mark.parametrize(("name", "block"), [("manufacturing", [3, 6, 9]), ("walk", [10, 11, 14])])
 def test_proposition_6(name, block):
-    model = tadist.example(name)._held()
+    model = tadist.example(name).held()
     behaviour, exact = following([0] * len(model)), exact_values(model, block)
 
     def errors(length, seed):
@@ -153,7 +158,7 @@ def test_proposition_6(name, block):
 
 def test_the_simulator_draws_from_the_rows_and_the_behaviour():
     model, behaviour = random_ergodic(1, states=12, branches=8), following([0] * 12, 0.5)
-    source = ModelSource(model._rows, 1.0)
+    source = ModelSource(model.storage.rows, 1.0)
     counts = np.zeros(choice_matrix(model).shape)
     for ratios, cell, _ in walked(model, behaviour, 10**6):
         np.add.at(counts, (ratios.choice[cell], ratios.successor[cell]), 1)
@@ -166,7 +171,7 @@ def test_ratios_do_not_hold_the_probabilities():
     def ratios(busy):
         rows = [(0, {0: 1 - busy, 1: busy * share, 2: busy * (1 - share)}) for share in (0.8, 0.2)]
         model = make_model([rows, [(0, {0: busy, 2: 1 - busy})], [(0, {0: 1})]])
-        return model_ratios(model._rows)[0]
+        return model_ratios(model.storage.rows)[0]
 
     for one, other in zip(ratios(0.125), ratios(0.5), strict=True):
         assert np.array_equal(one, other)

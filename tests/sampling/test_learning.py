@@ -7,6 +7,7 @@ import pytest
 from oracles import dense_policy_iteration, make_model, policy_gain, random_ergodic
 
 import tadist
+from tadist._model.storage import Held
 
 both = pytest.mark.parametrize("estimator", ["pooled", "paper"])
 
@@ -51,7 +52,7 @@ def test_admission_comes_within_one_percent():
 
 @both
 def test_the_intervals_cover_eta_in_about_95_of_100_seeds(estimator):
-    model, covered, errors, widths = tadist.example("manufacturing")._held(), 0, [], []
+    model, covered, errors, widths = tadist.example("manufacturing").held(), 0, [], []
     for seed in range(150):
         result = learned(model, 30_000, estimator=estimator, seed=seed)
         low, high = result.details["eta_interval"]
@@ -69,8 +70,10 @@ def test_the_intervals_cover_eta_in_about_95_of_100_seeds(estimator):
 def test_actions_with_different_successors_and_costs(estimator, maximize, seed):
     model = random_ergodic(seed, states=8)
     sign = -1 if maximize else 1
-    costs = replace(model._whole, rows=model._rows._replace(cost=sign * model._rows.cost))
-    optimum = sign * dense_policy_iteration(replace(model, _content=costs))[0]
+    costs = replace(
+        model.storage.whole, rows=model.storage.rows._replace(cost=sign * model.storage.rows.cost)
+    )
+    optimum = sign * dense_policy_iteration(replace(model, storage=Held(costs)))[0]
     result = learned(model, 10**6, estimator=estimator, maximize=maximize, partitions=3)
     earned = policy_gain(model, result.action_index)[0]
     assert earned == pytest.approx(optimum, abs=0.03)

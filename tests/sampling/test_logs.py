@@ -13,7 +13,7 @@ from oracles import choice_matrix, dense_policy_iteration, make_model, policy_ga
 
 import tadist
 
-EXAMPLE_2 = tadist.example("manufacturing")._held()
+EXAMPLE_2 = tadist.example("manufacturing").held()
 BEST = [0, 0, 0, 1, 0, 0, 1, 0, 0, 0]
 MENDING = make_model(
     [[(0, {0: 0.9, 1: 0.1})], [(2, {1: 0.9, 0: 0.1}), (5, {2: 1.0})], [(0, {0: 1})]]
@@ -21,7 +21,7 @@ MENDING = make_model(
 
 
 def recorded(model, length, seed=0, exploration=0.0):
-    random, rows = np.random.default_rng(seed), model._rows
+    random, rows = np.random.default_rng(seed), model.storage.rows
     cumulative = choice_matrix(model).toarray().cumsum(axis=1)
     state, log = 0, []
     for explore, pick, draw in random.random((length, 3)):
@@ -34,7 +34,7 @@ def recorded(model, length, seed=0, exploration=0.0):
 
 def ratio_rows(model, costs=False):
     """Each transition has a scale of its own, so that no probability can be read off."""
-    matrix, rows, listed = choice_matrix(model).toarray(), model._rows, []
+    matrix, rows, listed = choice_matrix(model).toarray(), model.storage.rows, []
     for state in np.flatnonzero(np.diff(rows.choice_start) > 1):
         own = range(*rows.choice_start[state : state + 2])
         for after in np.flatnonzero(matrix[own].any(axis=0)):
@@ -194,7 +194,7 @@ def test_the_command(log, workdir):
 
 def test_the_learner_improves_while_it_acts():
     learner, random = tadist.Learner(ratio_mapping(MENDING)), np.random.default_rng(0)
-    rows, matrix, state, costs = MENDING._rows, choice_matrix(MENDING).toarray(), 0, []
+    rows, matrix, state, costs = MENDING.storage.rows, choice_matrix(MENDING).toarray(), 0, []
     for _ in range(5000):
         action = learner.act(state)
         assert (action is None) == (state != 1)

@@ -139,11 +139,15 @@ def test_a_file_that_is_replaced_after_the_fingerprint_is_refused(pool):
 
 def test_released_rows_must_come_back_as_they_were():
     cost = 1.0
-    model = pinned(tadist.from_ranges(40, lambda start, stop: ring(start, stop, cost)))._held()
-    model._release()
-    assert model._take(np.arange(30, 33)).rows.cost.tolist() == [31, 32, 33]
+    model = pinned(tadist.from_ranges(40, lambda start, stop: ring(start, stop, cost))).held()
+    model.storage.release()
+    assert model.storage.take(np.arange(30, 33)).rows.cost.tolist() == [31, 32, 33]
     cost = 2.0
-    for rebuild in (lambda: model._take(np.arange(5, 9)), model._held, lambda: [*model._chunks()]):
+    for rebuild in (
+        lambda: model.storage.take(np.arange(5, 9)),
+        model.held,
+        lambda: [*model.storage.chunks()],
+    ):
         with pytest.raises(tadist.InputError, match="has changed"):
             rebuild()
 
@@ -155,8 +159,8 @@ def test_the_command_names_the_worker_too():
 
 
 def test_a_digest_notices_one_bit_in_its_own_state_alone():
-    model = tadist.example("admission")._held()
-    part, rows = model._whole, model._rows
+    model = tadist.example("admission").held()
+    part, rows = model.storage.whole, model.storage.rows
     labels = model.states.cast(pa.string())
     digests = state_digests(part, labels, False)
     some = np.arange(3, len(model), 7)

@@ -1,0 +1,149 @@
+"""Where a model's rows come from. For tadist's own packages: none of this is promised to users."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NoReturn
+
+import numpy as np
+
+from tadist._arrays import offsets
+from tadist._errors import InputError
+from tadist._model.labels import labels_of
+from tadist._model.rows import Part, Rows, join_parts
+
+# Small enough that a builder's temporaries stay in the tens of megabytes.
+_CHUNK_STATES = 1 << 16
+
+
+class Storage(ABC):
+    """Rows are held, or made on demand so that no process needs all of them."""
+
+    companion: str | None = None  # another table that was read with the named one
+
+    @abstractmethod
+    def chunks(self) -> Iterator[tuple[int, Part]]:
+        """Consecutive parts that make up the model, each with its first state."""
+
+    @abstractmethod
+    def take(self, states: np.ndarray) -> Part:
+        """The rows of `states`, which ascend."""
+
+    @property
+    def is_held(self) -> bool:
+        return self.maker is None
+
+    @property
+    def maker(self) -> "Storage | None":
+        """What can make these rows again."""
+        return self
+
+    @property
+    def whole(self) -> Part:
+        """All rows. Call `Model.held` first where they are needed more than once."""
+        return join_parts([part for _, part in self.chunks()])
+
+    @property
+    def rows(self) -> Rows:
+        return self.whole.rows
+
+    def pieces(self) -> Iterator[tuple[np.ndarray, Part]]:
+        """Consecutive states and their rows, few enough at a time to be turned into text."""
+        for start, part in self.chunks():
+            for first in range(0, part.rows.states, _CHUNK_STATES):
+                states = np.arange(first, min(first + _CHUNK_STATES, part.rows.states))
+                yield start + states, part if len(states) == part.rows.states else part.take(states)
+
+    def action_chunks(self) -> Iterator[tuple[int, Part]]:
+        """As `chunks`, but a simulator has these too: they may lack the transitions."""
+        return self.chunks()
+
+    def release(self) -> None:  # noqa: B027
+        """Let go of held rows that can be made again."""
+
+    def remember(self, whole: Part) -> None:  # noqa: B027
+        """A maker's last look at its rows before they are released."""
+
+
+class Held(Storage):
+    """All rows in memory. Once they are released, it stands for their maker."""
+
+    def __init__(
+        self, whole: Part, maker: Storage | None = None, companion: str | None = None
+    ) -> None:
+        self._source: Part | Storage = whole
+        self._maker, self.companion = maker, companion
+
+    @property
+    def is_held(self) -> bool:
+        return isinstance(self._source, Part)
+
+    @property
+    def maker(self) -> Storage | None:
+        return self._maker
+
+    @property
+    def whole(self) -> Part:
+        return self._source if isinstance(self._source, Part) else self._source.whole
+
+    def chunks(self) -> Iterator[tuple[int, Part]]:
+        source = self._source
+        return iter([(0, source)]) if isinstance(source, Part) else source.chunks()
+
+    def take(self, states: np.ndarray) -> Part:
+        return self._source.take(states)
+
+    def release(self) -> None:
+        if self._maker and isinstance(self._source, Part):
+            self._maker.remember(self._source)
+            self._source = self._maker
+
+
+@dataclass(frozen=True)
+class OnDemand(Storage):
+    size: int
+    build: Callable[[int, int], Part]  # the rows of a range of states
+
+    def chunks(self) -> Iterator[tuple[int, Part]]:
+        for start in range(0, self.size, _CHUNK_STATES):
+            yield start, self.build(start, min(start + _CHUNK_STATES, self.size))
+
+    def take(self, states: np.ndarray) -> Part:
+        parts = []
+        for wanted in np.split(states, np.flatnonzero(np.diff(states // _CHUNK_STATES)) + 1):
+            start, stop = int(wanted[0]), int(wanted[-1]) + 1
+            part = self.build(start, stop)
+            parts.append(part if stop - start == len(wanted) else part.take(wanted - start))
+        return join_parts(parts)
+
+
+class ActionsOnly(Storage):
+    """Of a simulator or a log: each state's actions are known, and their transitions are not."""
+
+    maker = None
+
+    def __init__(self, actions: Sequence[Sequence[Hashable]], name: str) -> None:
+        coded = labels_of([action for own in actions for action in own]).dictionary_encode()
+        choices = len(coded)
+        rows = Rows(
+            offsets(np.array([len(own) for own in actions])),
+            np.zeros(choices + 1, np.int64),
+            np.zeros(0, np.int32),
+            np.zeros(0),
+            np.zeros(choices),
+            np.ones(choices),
+        )
+        self._part = Part(rows, np.array(coded.indices, np.int32), coded.dictionary)
+        self._name = name
+
+    def action_chunks(self) -> Iterator[tuple[int, Part]]:
+        yield 0, self._part
+
+    def chunks(self) -> NoReturn:
+        raise InputError(
+            f"{self._name} has no transition probabilities, and gives only sample paths; "
+            "learn its policy with --method sample-path"
+        )
+
+    def take(self, states: np.ndarray) -> NoReturn:
+        self.chunks()
