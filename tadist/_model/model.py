@@ -9,6 +9,7 @@ import pyarrow as pa
 from tadist._arrays import Ints
 from tadist._model.rows import Part, Rows
 from tadist._model.storage import Held, Storage
+from tadist._secrets import without_secrets
 
 
 def _no_coordinates() -> None:
@@ -39,6 +40,10 @@ class Model:
     """Call it for named columns with one row per state, or None if the states have none."""
     storage: Storage
     """The rows, for tadist's own use. It may change in any release."""
+
+    def __post_init__(self) -> None:
+        # The name is printed and stored everywhere. Only `reference` keeps a URI's key.
+        object.__setattr__(self, "name", without_secrets(str(self.name)))
 
     def __len__(self) -> int:
         return len(self.states)
