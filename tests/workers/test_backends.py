@@ -4,7 +4,8 @@ import os
 import socket
 
 import pytest
-from commands import call
+from commands import call, call_json
+from planted import Planted
 
 import tadist
 from tadist import _cores
@@ -43,6 +44,13 @@ def test_the_pool_that_flags_give(cores, flags, expected, monkeypatch):
     with open_pool(**flags, notify=notices.append) as pool:
         assert (pool.backend, pool.size) == expected
     assert bool(notices) == (flags.get("workers", 0) > pool.size)
+
+
+@pytest.mark.parametrize(("size", "backend"), [(199_999, "inline"), (200_000, "local")])
+def test_the_command_starts_processes_for_a_large_model(size, backend, monkeypatch):
+    monkeypatch.setattr(_backends, "usable_cores", lambda: 2)
+    result = call_json("run --partitioner contiguous --partitions 2", Planted("strip", size).spec)
+    assert (result["backend"], result["eta"]) == (backend, pytest.approx(3, rel=1e-8))
 
 
 def test_a_cluster_that_has_ended_is_not_joined(workdir):

@@ -155,6 +155,14 @@ def test_later_messages_never_change_an_earlier_one(channels):
     assert all(map(np.array_equal, sent, got))
 
 
+def test_messages_of_one_kind_may_outgrow_the_memory_that_is_kept(channels):
+    sender, receiver = channels
+    for size in 10**6, 10**6, 2**26, 2**26 + 1, 10**5:
+        array = np.full(size, size % 251, np.uint8)
+        sender.send(Snapshot("kind", {"array": array}))
+        assert np.array_equal(receiver.receive().fields["array"], array)
+
+
 def test_large_plain_values_do_not_block_the_sender(channels):
     sender, receiver = channels
     sender.send(Snapshot("kind", {"text": "x" * 10**7}))
