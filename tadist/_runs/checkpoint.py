@@ -1,31 +1,54 @@
-"""A checkpoint: the progress snapshot and the run's settings, as one Arrow IPC file."""
+"""A checkpoint: a run's settings and progress, and the names under which they are stored."""
 
-import hashlib
-import re
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
-
-import pyarrow as pa
 
 from tadist._arrays import Ints
 from tadist._coordinator.options import Options
-from tadist._coordinator.progress import Progress
+from tadist._coordinator.progress import HistoryEntry, Progress
 from tadist._errors import InputError
-from tadist._exchange.snapshot import Snapshot
+from tadist._runs.sealed import checked_version, seal, unseal
 from tadist._secrets import without_secrets
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
-# The checksum is that of the file with zeros in the checksum's place. So it covers every byte,
-# and is checked before Arrow parses any. Later versions must keep this, and the version's key.
-_BLANK = b"tadist-sha256:" + b"0" * 64
-_CHECKSUM = re.compile(b"tadist-sha256:[0-9a-f]{64}")
-_VERSION_KEY = b"checkpoint_version"
-
-
-class DamagedError(Exception):
-    """A file is not what was written."""
+# Stored name: Python field. The left side is the format, so rename only on the right.
+_SETTINGS = {
+    "model.name": "model_name",
+    "model.reference": "model_reference",
+    "model.has_rewards": "model_has_rewards",
+    "model.fingerprint": "fingerprint",
+    "partitioner": "partitioner",
+    "command": "command",
+}
+_OPTIONS = {
+    "partitions": "partitions",
+    "schedule": "schedule",
+    "maximize": "maximize",
+    "discount": "discount",
+    "method": "method",
+    "evaluator": "evaluator",
+    "estimator": "estimator",
+    "transitions": "transitions",
+    "seed": "seed",
+    "tolerance": "tolerance",
+    "max_rounds": "max_rounds",
+    "time_limit": "time_limit",
+    "memory_limit": "memory_limit",
+    "target": "target",
+    "stationary": "stationary",
+    "exact": "exact",
+}
+_PROGRESS = {
+    "policy": "policy",
+    "round": "round",
+    "block": "block",
+    "unchanged": "unchanged",
+    "restarts": "restarts",
+}
+_HISTORY = {"round": "round", "block": "block", "eta": "eta", "changed": "changed", "gap": "gap"}
+_METHOD = "method."  # before the names that a method gives to its own state
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,38 +76,60 @@ class Checkpoint:
     progress: Progress
 
     def to_bytes(self) -> bytes:
-        snapshot = self.progress.to_snapshot()
-        public = self.settings.with_uris(without_secrets)
-        settings = vars(public) | {"options": asdict(public.options)}
-        fields = snapshot.fields | {f"run.{name}": value for name, value in settings.items()}
-        batch = replace(snapshot, fields=fields).to_batch()
-        stamps = {_VERSION_KEY: str(FORMAT_VERSION), b"checksum": _BLANK}
-        batch = batch.replace_schema_metadata(batch.schema.metadata | stamps)
-        sink = pa.BufferOutputStream()
-        options = pa.ipc.IpcWriteOptions(compression="zstd", use_threads=False)
-        with pa.ipc.new_file(sink, batch.schema, options=options) as file:
-            file.write_batch(batch)
-        content = sink.getvalue().to_pybytes()
-        return content.replace(_BLANK, _checksum(content))
+        settings, progress = self.settings.with_uris(without_secrets), self.progress
+        entries = _stored(settings, _SETTINGS) | _stored(progress, _PROGRESS)
+        if progress.block_changed:
+            entries["unchanged"] = 0
+        entries["options"] = _stored(settings.options, _OPTIONS)
+        entries["history"] = [_stored(entry, _HISTORY) for entry in progress.history]
+        entries |= {_METHOD + name: value for name, value in progress.method_state.items()}
+        return seal(entries, FORMAT_VERSION)
 
     @classmethod
     def from_bytes(cls, content: bytes, name: str) -> "Checkpoint":
-        stamp = _CHECKSUM.search(content)
-        if not stamp or stamp[0] != _checksum(content.replace(stamp[0], _BLANK)):
-            raise DamagedError
-        file = pa.ipc.open_file(content)
-        version = int(file.schema.metadata[_VERSION_KEY])
+        version = checked_version(content)
         if version > FORMAT_VERSION:
             raise InputError(
                 f"{name} has format version {version}, and this tadist reads up to "
                 f"{FORMAT_VERSION}; install a newer release"
             )
-        snapshot = Snapshot.from_batch(file.get_batch(0))
-        settings = {k[4:]: v for k, v in snapshot.fields.items() if k.startswith("run.")}
-        settings["options"] = Options(**settings["options"])
-        settings["model_name"] = without_secrets(settings["model_name"])  # 0.1.0 kept its key
-        return cls(Settings(**settings), Progress.from_snapshot(snapshot))
+        entries = _from_version_1(unseal(content)) if version == 1 else unseal(content)
+        entries["model.name"] = without_secrets(entries["model.name"])  # 0.1.0 kept its key
+        # Options may be added within a version. To ignore one could solve another problem.
+        if unknown := sorted(entries["options"].keys() - _OPTIONS):
+            raise InputError(f"{name} has the unknown option {unknown[0]}; install a newer release")
+        options = Options(**_fields(entries["options"], _OPTIONS))
+        progress = Progress(
+            **_fields(entries, _PROGRESS),
+            history=[HistoryEntry(**_fields(entry, _HISTORY)) for entry in entries["history"]],
+            method_state={
+                key.removeprefix(_METHOD): value
+                for key, value in entries.items()
+                if key.startswith(_METHOD)
+            },
+        )
+        return cls(Settings(**_fields(entries, _SETTINGS), options=options), progress)
 
 
-def _checksum(content: bytes) -> bytes:
-    return b"tadist-sha256:" + hashlib.sha256(content).hexdigest().encode()
+def _stored(source: object, names: dict[str, str]) -> dict[str, Any]:
+    return {stored: getattr(source, field) for stored, field in names.items()}
+
+
+def _fields(entries: dict[str, Any], names: dict[str, str]) -> dict[str, Any]:
+    """A field that is newer than the file keeps its default."""
+    return {field: entries[stored] for stored, field in names.items() if stored in entries}
+
+
+def _from_version_1(old: dict[str, Any]) -> dict[str, Any]:
+    columns = "round", "block", "eta", "changed", "gap"
+    return old | {
+        "model.name": old["run.model_name"],
+        "model.reference": old["run.model_reference"],
+        "model.has_rewards": old["run.model_has_rewards"],
+        "model.fingerprint": old["run.fingerprint"],
+        "partitioner": old["run.partitioner"],
+        "command": old["run.command"],
+        "options": old["run.options"],
+        "unchanged": 0 if old["block_changed"] else old["unchanged"],
+        "history": [dict(zip(columns, entry, strict=True)) for entry in old["history"]],
+    }

@@ -10,8 +10,9 @@ from typing import Any
 from tadist._coordinator.result import json_safe
 from tadist._errors import InputError
 from tadist._formats.files import PathLike, reason
-from tadist._runs.checkpoint import Checkpoint, DamagedError
+from tadist._runs.checkpoint import Checkpoint
 from tadist._runs.lock import is_live
+from tadist._runs.sealed import DamagedError
 from tadist._runs.store import Store
 
 HISTORY_FILE = "history.json"

@@ -13,6 +13,21 @@ from tadist._sampling.sections import SECTIONS, Spread
 from tadist._sampling.segments import Sums
 
 _POOR_REFERENCE = 4  # j gives way to a state that is visited this many times as often
+# Name in a checkpoint: field. The left side is the format, as are the tables' columns.
+_SAVED = {
+    "block": "block",
+    "by_state": "by_state",
+    "by_choice": "by_choice",
+    "spread": "spread",
+    "reference": "reference",
+    "visited": "visited",
+    "position": "position",
+    "used": "used",
+    "seen": "seen",
+    "wanted": "wanted",
+    "cost": "cost",
+    "noise": "noise",
+}
 
 
 @dataclass
@@ -39,9 +54,12 @@ class Evidence:
         tables = *Sums.empty(choices), Spread.empty(choices).table
         return cls(block, *tables, np.full(blocks, -1, np.int32), np.zeros(states, bool), start)
 
+    def saved(self) -> dict[str, Any]:
+        return {name: getattr(self, field) for name, field in _SAVED.items()}
+
     def restored(self, saved: dict[str, Any]) -> "Evidence":
         """A checkpoint's evidence. Its sums are dropped if they are for other blocks."""
-        before = Evidence(**saved)
+        before = Evidence(**{_SAVED[name]: value for name, value in saved.items()})
         if np.array_equal(before.block, self.block) and len(before.reference) == len(
             self.reference
         ):

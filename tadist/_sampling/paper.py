@@ -85,7 +85,7 @@ class PaperSearch(Search):
         return self._left(self._evidence) < 0
 
     def saved(self) -> dict[str, Any]:
-        return dict(vars(self._evidence))
+        return self._evidence.saved()
 
     def findings(self, stationary: bool) -> tuple[Findings, int]:
         """Eta comes from a new path, which neither explores nor took part in the choice."""

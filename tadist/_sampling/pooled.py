@@ -21,7 +21,7 @@ class PooledSearch(Search):
         ends = saved.get("ends", setting.initial_state)
         self._ends = np.resize(ends, setting.partition.blocks)  # a resumed run may have others
         self._due = False
-        self._keep(Tally.merged([saved]) if saved else Tally.empty())
+        self._keep(Tally.restored(saved) if saved else Tally.empty())
 
     def estimate(self) -> tuple[float, float]:
         findings = self._model.findings(self.policy)
@@ -54,7 +54,7 @@ class PooledSearch(Search):
         return self._model.findings(self.policy, stationary), self._used
 
     def saved(self) -> dict[str, Any]:
-        return self._tally.fields() | {"ends": self._ends}
+        return self._tally.saved() | {"ends": self._ends}
 
     def _draw(self) -> None:
         """Double the data, shared evenly among the blocks' paths."""

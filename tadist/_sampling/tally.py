@@ -9,6 +9,7 @@ from tadist._arrays import Flags, FloatTable
 from tadist._sampling.observations import Path, Ratios
 
 _KEYS = ("state", "successor", "choice", "ratio")
+_SAVED = ("state", "successor", "choice", "ratio", "moments")  # a checkpoint's names: never rename
 
 
 class Tally(NamedTuple):
@@ -48,6 +49,16 @@ class Tally(NamedTuple):
 
     def fields(self) -> dict[str, Any]:
         return {name: getattr(self.ratios, name) for name in _KEYS} | {"moments": self.moments}
+
+    def saved(self) -> dict[str, Any]:
+        cells = self.ratios
+        values = cells.state, cells.successor, cells.choice, cells.ratio, self.moments
+        return dict(zip(_SAVED, values, strict=True))
+
+    @classmethod
+    def restored(cls, saved: Mapping[str, Any]) -> "Tally":
+        *cells, moments = (saved[name] for name in _SAVED)
+        return cls(Ratios.from_cells(*cells), moments)
 
     def observed(self) -> "Tally":
         link = self.ratios.link

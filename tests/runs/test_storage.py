@@ -1,37 +1,23 @@
 """Checkpoints and fingerprints."""
 
-import shutil
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pytest
-from commands import CASES, call, call_json
+from commands import call
 from oracles import random_ergodic
 
 import tadist
 from tadist._model.rows import Part
 from tadist._model.storage import Held
 from tadist._runs import checkpoint
-from tadist._runs.checkpoint import Checkpoint, DamagedError
+from tadist._runs.checkpoint import Checkpoint
 from tadist._runs.fingerprint import fingerprint
+from tadist._runs.sealed import DamagedError
 
 pytestmark = pytest.mark.usefixtures("workdir")
-SAMPLES = Path(__file__).parent / "samples"
-
-
-@pytest.mark.parametrize("method", ["exact", "pooled", "paper"])
-@pytest.mark.parametrize("version", range(1, checkpoint.FORMAT_VERSION + 1))
-def test_a_stored_run_of_each_format_version_resumes(version, method):
-    """The samples are never rewritten: a new format adds its own."""
-    shutil.copytree(SAMPLES / f"version-{version}" / method, "run")
-    before = call_json("inspect run")
-    after = call_json("resume run --model", CASES / "merge_gets_worse.csv")
-    assert (before["status"], before["rounds"]) == ("stopped", 1)
-    assert after["status"] == ("optimal" if method == "exact" else "estimated")
-    assert after["history"][: len(before["history"])] == before["history"]
-    assert after["eta"] == pytest.approx(2.4516, rel=1e-9 if method == "exact" else 0.05)
 
 
 def test_a_later_format_is_refused_by_its_version(monkeypatch):

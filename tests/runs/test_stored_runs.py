@@ -1,0 +1,59 @@
+"""Run folders of every format version. They are never rewritten: a new format adds its own."""
+
+import json
+import runpy
+import shutil
+from dataclasses import fields
+from pathlib import Path
+
+import pytest
+from commands import call, call_json
+
+from tadist._coordinator.options import Options
+from tadist._runs import checkpoint
+from tadist._runs.sealed import seal, unseal
+
+pytestmark = pytest.mark.usefixtures("workdir")
+SAMPLES = Path(__file__).parent / "samples"
+FOLDERS = sorted(SAMPLES.glob("version-*/*/"))
+resumed = runpy.run_path(str(SAMPLES / "write.py"))["resumed"]
+
+
+def stored(folder):
+    return max(folder.glob("*.arrow")).read_bytes()
+
+
+@pytest.mark.parametrize("folder", FOLDERS, ids=lambda path: f"{path.parent.name}-{path.name}")
+def test_a_stored_run_resumes_to_the_result_of_its_own_release(folder):
+    expected = json.loads(folder.with_suffix(".json").read_text())
+    before = call_json("inspect", folder)
+    assert before["status"] == ("optimal" if folder.name == "finished" else "stopped")
+    assert resumed(folder, ".") == expected | {"eta": pytest.approx(expected["eta"], rel=1e-12)}
+    after = call_json("inspect", folder.name)
+    for old, new in zip(before["history"], after["history"], strict=False):
+        assert new == pytest.approx(old | {"gap": new["gap"]})
+    assert len(after["history"]) >= len(before["history"])
+
+
+def test_every_version_has_samples():
+    versions = range(1, checkpoint.FORMAT_VERSION + 1)
+    assert {folder.parent.name for folder in FOLDERS} == {f"version-{each}" for each in versions}
+
+
+def test_a_block_that_version_1_marked_as_changed_restarts_the_count():
+    content = stored(SAMPLES / "version-1" / "within-a-block")
+    assert (unseal(content)["unchanged"], unseal(content)["block_changed"]) == (1, True)
+    progress = checkpoint.Checkpoint.from_bytes(content, "old").progress
+    assert (progress.block, progress.unchanged) == (2, 0)
+
+
+def test_every_option_is_stored():
+    assert sorted(checkpoint._OPTIONS.values()) == sorted(each.name for each in fields(Options))
+
+
+def test_an_option_of_a_later_release_is_refused():
+    folder = shutil.copytree(SAMPLES / "version-2" / "discounted", Path("run"))
+    entries = unseal(stored(folder))
+    entries["options"]["risk"] = 0.5
+    max(folder.glob("*.arrow")).write_bytes(seal(entries, 2))
+    assert "unknown option risk" in call("resume run", status=2).stderr
