@@ -12,9 +12,9 @@ from pathlib import Path
 
 import numpy as np
 
+from tadist._api.resume import saved_model
 from tadist._runs.fingerprint import fingerprint
 from tadist._runs.folder import RunFolder
-from tadist._runs.resume import saved_model
 
 COMMAND = Path(sys.executable).with_name("tadist")
 

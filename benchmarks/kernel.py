@@ -10,10 +10,10 @@ from scipy.linalg.blas import dgemm
 from threadpoolctl import threadpool_limits
 
 import tadist
-from tadist._elimination.elimination import Elimination
-from tadist._elimination.planning import plan
+from tadist._evaluators.elimination.elimination import Elimination
+from tadist._evaluators.elimination.planning import plan
 from tadist._exact.method import ExactMethod
-from tadist._partitioning.graph import symmetric_graph
+from tadist._graph.graph import symmetric_graph
 
 MODELS = [
     "example:tandem,capacity=300",

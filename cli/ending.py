@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from tadist._coordinator.result import Result
+from tadist._core.result import Result
 from tadist._errors import RunError
 from tadist._secrets import without_secrets
 from tadist.cli import STARTED

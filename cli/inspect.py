@@ -61,11 +61,11 @@ def _model_figures(
     workers: int | None = None,
     **chosen: Any,
 ) -> dict[str, Any]:
-    from tadist._coordinator.advice import workers_pay_off
-    from tadist._coordinator.launch import new_job
-    from tadist._coordinator.options import Options
+    from tadist._api.backend_choice import workers_pay_off
+    from tadist._api.inspection import inspect_model
+    from tadist._api.launch import new_job
+    from tadist._core.options import Options
     from tadist._cores import usable_cores
-    from tadist._exact.inspection import inspect_model
     from tadist._formats.load import load
 
     model = load(source, reward=reward, maximize=maximize)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
-from tadist._coordinator.events import Event, Notice, RoundFinished, Started
+from tadist._core.events import Event, Notice, RoundFinished, Started
 from tadist._wording import COMPILING, counted, harmless, placed
 from tadist.cli import signals
 from tadist.cli.terminal import note

@@ -55,8 +55,8 @@ def run(
     """
     with prints_diverted(as_json), open_display(quiet) as display:
         display.stage("Reading the model")
-        from tadist._coordinator.launch import new_job
-        from tadist._coordinator.options import Options
+        from tadist._api.launch import new_job
+        from tadist._core.options import Options
         from tadist._formats.load import load
         from tadist._runs.recorder import new_run
         from tadist.cli.solving import Setup, solve_and_store
@@ -112,8 +112,8 @@ def resume(
     """
     with prints_diverted(as_json), open_display(quiet) as display:
         display.stage("Reading the checkpoint and the model")
+        from tadist._api.resume import continued_job
         from tadist._runs.recorder import reopened_run
-        from tadist._runs.resume import continued_job
         from tadist.cli.solving import Setup, solve_and_store
 
         with reopened_run(run_dir, display.notify) as recorder:

@@ -6,8 +6,8 @@ from contextlib import AbstractContextManager
 from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
-from tadist._coordinator.job import Job
-from tadist._coordinator.launch import run_with_listeners
+from tadist._api.launch import run_with_listeners
+from tadist._core.job import Job
 from tadist._errors import InputError
 from tadist._exchange.pool import Pool
 from tadist._formats.files import absolute
@@ -79,7 +79,7 @@ class Setup:
 
 
 def _workers_pay_off(job: Job) -> bool:
-    from tadist._coordinator.advice import workers_pay_off
+    from tadist._api.backend_choice import workers_pay_off
 
     return workers_pay_off(job)
 

@@ -8,13 +8,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from tadist._coordinator.result import Result as Result
-    from tadist._coordinator.solve import solve as solve
-    from tadist._elimination.embedded import embedded_chain as embedded_chain
+    from tadist._api.embedded_chain import embedded_chain as embedded_chain
+    from tadist._api.resume import resume as resume
+    from tadist._api.solve import solve as solve
+    from tadist._api.verify import verify as verify
+    from tadist._core.result import Result as Result
     from tadist._errors import InputError as InputError
     from tadist._errors import RunError as RunError
     from tadist._errors import TadistError as TadistError
-    from tadist._exact.verification import verify as verify
     from tadist._formats.load import load as load
     from tadist._formats.model_table import from_ranges as from_ranges
     from tadist._formats.model_table import from_table as from_table
@@ -24,8 +25,6 @@ if TYPE_CHECKING:
     from tadist._model.functions import from_functions as from_functions
     from tadist._model.grid import from_grid as from_grid
     from tadist._model.model import Model as Model
-    from tadist._model.simulator import from_simulator as from_simulator
-    from tadist._runs.resume import resume as resume
     from tadist._sampling.log import learn as learn
     from tadist._sampling.online import Learner as Learner
 
@@ -35,10 +34,10 @@ _HOMES = {
     "InputError": "_errors",
     "Learner": "_sampling.online",
     "Model": "_model.model",
-    "Result": "_coordinator.result",
+    "Result": "_core.result",
     "RunError": "_errors",
     "TadistError": "_errors",
-    "embedded_chain": "_elimination.embedded",
+    "embedded_chain": "_api.embedded_chain",
     "example": "_gallery",
     "from_arrays": "_model.arrays",
     "from_functions": "_model.functions",
@@ -49,9 +48,9 @@ _HOMES = {
     "from_simulator": "_model.simulator",
     "learn": "_sampling.log",
     "load": "_formats.load",
-    "resume": "_runs.resume",
-    "solve": "_coordinator.solve",
-    "verify": "_exact.verification",
+    "resume": "_api.resume",
+    "solve": "_api.solve",
+    "verify": "_api.verify",
 }
 __all__ = list(_HOMES)
 

@@ -14,7 +14,7 @@ from commands import CASES
 from oracles import dense_policy_iteration, random_ergodic
 
 import tadist
-from tadist._coordinator.events import RoundFinished
+from tadist._core.events import RoundFinished
 
 TANDEM = "example:tandem,capacity=20"
 RUNS = {

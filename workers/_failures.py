@@ -3,7 +3,7 @@
 import sys
 import traceback
 
-from tadist._coordinator.method import CannotContinueError
+from tadist._algorithms.method import CannotContinueError
 from tadist._errors import RunError, TadistError
 from tadist._exchange.host import Host
 from tadist._exchange.snapshot import Snapshot

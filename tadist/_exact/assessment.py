@@ -6,16 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tadist._coordinator.job import Job
-from tadist._elimination.evaluator import EliminationEvaluator
-from tadist._exact.choice import choose, if_feasible
-from tadist._exact.classes import Classes
-from tadist._exact.evaluation import Evaluation
-from tadist._exact.halo import Halo
-from tadist._exchange.team import Team
-from tadist._iterative.backups import Backups
-from tadist._iterative.evaluator import IterativeEvaluator
-from tadist._partitioning.partition import Partition
+from tadist._blocks.classes import Classes
+from tadist._blocks.halo import Halo
+from tadist._core.job import Job
+from tadist._evaluators.auto import choose, if_feasible
+from tadist._evaluators.correction import Evaluation
+from tadist._evaluators.elimination.evaluator import EliminationEvaluator
+from tadist._evaluators.krylov.evaluator import IterativeEvaluator
+from tadist._evaluators.value_iteration.evaluator import Backups
+from tadist._exchange.group import Team
+from tadist._graph.partition import Partition
 from tadist._proof.slacks import Slacks
 
 _GOAL = 1 / 50  # of the gap, for the error of an evaluation

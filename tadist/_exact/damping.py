@@ -8,9 +8,9 @@ improvement is an improvement, so eta still never rises.
 import numpy as np
 
 from tadist._arrays import Floats, Longs
-from tadist._exact.share import Share
-from tadist._exact.values import Values
-from tadist._exchange.team import Fields, Team
+from tadist._blocks.local_model import Share
+from tadist._blocks.values import Values
+from tadist._exchange.group import Fields, Team
 
 _LEAST_STATES = 10_000
 _NEWEST_WEIGHT = 0.8

@@ -8,24 +8,23 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from tadist._algorithms.method import CannotContinueError, Outcome, Step
 from tadist._arrays import Floats, Ints
-from tadist._coordinator.job import Job
-from tadist._coordinator.method import CannotContinueError, Outcome, Step
+from tadist._blocks.halo import Halo
+from tadist._blocks.numbering import take_rows
+from tadist._core.job import Job
 from tadist._cores import usable_cores
 from tadist._errors import InputError
 from tadist._exact.assessment import Assessment, Report
 from tadist._exact.damping import Damping
-from tadist._exact.halo import Halo
-from tadist._exact.numbering import take_rows
+from tadist._exact.improver import KERNEL_MODULES
 from tadist._exact.prover import Proof, Prover, require_rational
-from tadist._exact.worker import KERNEL_MODULES
-from tadist._exchange.team import Fields, Team
-from tadist._formats.own_rows import check_own_rows
+from tadist._exchange.group import Fields, Team
+from tadist._graph.partition import Partition
 from tadist._kernels import load_kernels
 from tadist._memory import return_freed_memory
 from tadist._model.model import model_of_rows
 from tadist._model.rows import Rows
-from tadist._partitioning.partition import Partition
 from tadist._proof.certificate import Bounds, Certificate, verdict
 from tadist._proof.slacks import CostRange
 
@@ -37,7 +36,7 @@ _SHARES_IN_TRANSIT = 2  # each takes twice its size in the coordinator
 _ROUNDING = "rounding errors keep the bounds from closing any further"
 _TOO_LARGE = "the model is too large to go on in fractions"
 _PROOF_KERNELS = (
-    "tadist._exact.end_components",
+    "tadist._graph.end_components",
     "tadist._proof.graph_bounds",
     "tadist._proof.margins",
 )
@@ -406,9 +405,10 @@ class ExactMethod:
 
 def _total_costs(rows: Rows) -> Floats:
     """The last state is the only closed class and costs nothing, so potentials are totals."""
-    from tadist._coordinator.job import run_job
-    from tadist._coordinator.options import Options
-    from tadist._coordinator.progress import Progress
+    from tadist._core.job import run_job
+    from tadist._core.options import Options
+    from tadist._core.progress import Progress
+    from tadist._model.model import Model
 
     model = model_of_rows(rows, initial_state=rows.states - 1)
     options, start = Options(tolerance=0.1, max_rounds=100), np.zeros(rows.states, np.int32)

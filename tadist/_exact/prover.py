@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from tadist._arrays import Floats, FloatTable, Ints
-from tadist._coordinator.options import Options
+from tadist._blocks.local_model import as_costs
+from tadist._core.options import Options
 from tadist._errors import InputError
-from tadist._exact.share import as_costs
 from tadist._model.model import Model
 from tadist._proof.careful import CarefulProof
 from tadist._proof.certificate import Bounds, Certificate

@@ -1,10 +1,10 @@
 """The exact method in this process, outside a run, for commands that only look."""
 
-from tadist._coordinator.job import Job
+from tadist._core.job import Job
 from tadist._exact.method import ExactMethod
+from tadist._exchange.group import Team
 from tadist._exchange.pool import InlinePool
-from tadist._exchange.team import Team
-from tadist._partitioning.partition import make_partition
+from tadist._graph.partition import make_partition
 
 
 def loaded_method(job: Job, workers: int = 1) -> ExactMethod:

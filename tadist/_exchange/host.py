@@ -7,7 +7,7 @@ from typing import Any
 from tadist._exchange.snapshot import Snapshot
 
 _SERVICES = {
-    "exact": ("tadist._exact.worker", "ExactWorker"),
+    "exact": ("tadist._exact.improver", "ExactWorker"),
     "sampling": ("tadist._sampling.worker", "SamplingWorker"),
 }
 

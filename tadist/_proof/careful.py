@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from tadist._arrays import Flags, Floats, Ints
-from tadist._exact.components import Components, components_of
-from tadist._exact.end_components import end_components
+from tadist._graph.components import Components, components_of
+from tadist._graph.end_components import end_components
 from tadist._proof.certificate import Bounds
 from tadist._proof.claim import Claim
 from tadist._proof.graph_bounds import Side

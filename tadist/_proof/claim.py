@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tadist._arrays import FloatTable, Longs
-from tadist._exact.bellman import Estimate
+from tadist._blocks.bellman import Estimate
 from tadist._model.rows import Rows
 
 

@@ -7,8 +7,8 @@ the classes that can hold it, and the floors are carried back along the graph of
 import numpy as np
 
 from tadist._arrays import Floats, Ints, Longs
-from tadist._exact.bellman import TINY, Estimate, equation, rounded_down, rounding_factor
-from tadist._exact.components import Components
+from tadist._blocks.bellman import TINY, Estimate, equation, rounded_down, rounding_factor
+from tadist._graph.components import Components
 from tadist._kernels import inlined_helper, kernel
 from tadist._model.rows import Rows
 from tadist._proof.claim import Claim

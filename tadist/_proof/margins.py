@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from tadist._arrays import Flags, Floats, FloatTable, Ints, Longs, offsets, owners
-from tadist._exact.bellman import EPSILON, Estimate, accumulate, equation
+from tadist._blocks.bellman import EPSILON, Estimate, accumulate, equation
 from tadist._kernels import kernel
 from tadist._model.rows import Rows
 from tadist._proof.certificate import Bounds

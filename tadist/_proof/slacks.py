@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tadist._arrays import Floats
-from tadist._exact.bellman import EPSILON, rounded_down
+from tadist._blocks.bellman import EPSILON, rounded_down
 from tadist._kernels import kernel
 from tadist._model.rows import Rows
 from tadist._proof.certificate import Bounds, Certificate

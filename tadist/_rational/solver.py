@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tadist._arrays import Ints
-from tadist._exact.components import components_of
+from tadist._graph.components import components_of
 from tadist._model.rows import Rows
 from tadist._rational.chain import Budget, EliminatedChain
 from tadist._rational.numbers import Rational

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from tadist._api.resume import ModelSource
 from tadist._formats.files import PathLike
 from tadist._report import charts
 from tadist._report.grid import Axis
@@ -14,7 +15,6 @@ from tadist._report.pictures import percent, policy_pictures
 from tadist._report.policy import PolicyView, view_of_run
 from tadist._report.style import inline_svg, styled
 from tadist._runs.folder import REPORT_FILE, RunFolder
-from tadist._runs.resume import ModelSource
 from tadist._secrets import without_secrets
 from tadist._wording import harmless, result_rows
 

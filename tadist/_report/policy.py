@@ -7,17 +7,18 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from tadist._api.resume import ModelSource, saved_model
 from tadist._arrays import Flags, Floats, Ints
-from tadist._coordinator.job import Job, run_job
-from tadist._coordinator.options import Options
-from tadist._coordinator.progress import Progress
+from tadist._core.job import Job, run_job
+from tadist._core.options import Options
+from tadist._core.progress import Progress
 from tadist._errors import TadistError
 from tadist._formats.assignments import read_policy
 from tadist._model.model import Model
 from tadist._model.storage import ActionsOnly
 from tadist._runs.checkpoint import Checkpoint
 from tadist._runs.folder import POLICY_FILE, RunFolder
-from tadist._runs.resume import ModelSource, saved_model
+from tadist._sampling.unknown import UnknownModel
 
 
 @dataclass(frozen=True)

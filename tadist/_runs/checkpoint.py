@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from tadist._arrays import Ints
-from tadist._coordinator.options import Options
-from tadist._coordinator.progress import HistoryEntry, Progress
+from tadist._core.options import Options
+from tadist._core.progress import HistoryEntry, Progress
 from tadist._errors import InputError
 from tadist._runs.sealed import checked_version, seal, unseal
 from tadist._secrets import without_secrets

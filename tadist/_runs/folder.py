@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from tadist._coordinator.result import json_safe
+from tadist._core.result import json_safe
 from tadist._errors import InputError
 from tadist._formats.files import PathLike, reason
 from tadist._runs.checkpoint import Checkpoint

@@ -12,15 +12,15 @@ from datetime import UTC, datetime
 from typing import Any
 
 from tadist._arrays import Ints
-from tadist._coordinator.events import Event, RoundFinished, Started
-from tadist._coordinator.job import Job
-from tadist._coordinator.progress import Progress
-from tadist._coordinator.result import Result, json_safe
+from tadist._core.events import Event, RoundFinished, Started
+from tadist._core.job import Job
+from tadist._core.progress import Progress
+from tadist._core.result import Result, json_safe
 from tadist._errors import InputError
 from tadist._formats.files import PathLike
 from tadist._formats.table_writer import write_parquet
+from tadist._graph.partition import is_automatic
 from tadist._model.model import Model
-from tadist._partitioning.partition import is_automatic
 from tadist._runs.checkpoint import Checkpoint, Settings
 from tadist._runs.fingerprint import fingerprint
 from tadist._runs.folder import (

@@ -1,8 +1,8 @@
 """Markov chains, handed to the exact solver."""
 
-from tadist._coordinator.result import Result
-from tadist._coordinator.solve import solve
-from tadist._model.model import model_of_rows
+from tadist._api.solve import solve
+from tadist._core.result import Result
+from tadist._model.model import Model
 from tadist._model.rows import Rows
 
 

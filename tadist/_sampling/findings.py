@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from tadist._algorithms.method import Outcome
 from tadist._arrays import Flags, Floats, Longs
-from tadist._coordinator.method import Outcome
 from tadist._model.labels import shown
 from tadist._model.model import Model
 from tadist._sampling.observations import Choices

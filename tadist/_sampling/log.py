@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tadist._coordinator.options import Options
-from tadist._coordinator.result import Result
+from tadist._core.options import Options
+from tadist._core.result import Result
 from tadist._errors import InputError
 from tadist._formats.tables import read_table
 from tadist._model.labels import distinct, flat, positions

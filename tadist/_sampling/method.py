@@ -5,16 +5,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from tadist._algorithms.method import Outcome, Step
 from tadist._arrays import Ints
-from tadist._coordinator.job import Job
-from tadist._coordinator.method import Outcome, Step
-from tadist._coordinator.options import Options
+from tadist._core.job import Job
+from tadist._core.options import Options
 from tadist._errors import InputError
-from tadist._exchange.team import Team
+from tadist._exchange.group import Team
+from tadist._graph.partition import Partition
 from tadist._kernels import load_kernels
 from tadist._model.model import Model
-from tadist._model.simulator import SimulatedModel
-from tadist._partitioning.partition import Partition
 from tadist._sampling.chains import solve_chain
 from tadist._sampling.model_source import model_choices, model_ratios
 from tadist._sampling.observations import Knowledge

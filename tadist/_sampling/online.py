@@ -5,8 +5,8 @@ from collections.abc import Hashable, Mapping
 from numbers import Real
 from typing import Any
 
-from tadist._coordinator.options import Options
-from tadist._coordinator.result import Result
+from tadist._core.options import Options
+from tadist._core.result import Result
 from tadist._errors import InputError
 from tadist._model.labels import is_text, label_text, shown
 from tadist._sampling.ratio_table import (

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from tadist._algorithms.method import Step
 from tadist._arrays import Flags, Ints
-from tadist._coordinator.method import Step
 from tadist._sampling.batches import batch_half_width, even_lengths, final_interval
 from tadist._sampling.evidence import Evidence
 from tadist._sampling.findings import Findings

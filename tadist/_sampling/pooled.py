@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from tadist._algorithms.method import Step
 from tadist._arrays import Ints
-from tadist._coordinator.method import Step
 from tadist._sampling.batches import even_lengths
 from tadist._sampling.empirical import EmpiricalModel
 from tadist._sampling.findings import Findings

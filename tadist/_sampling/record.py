@@ -7,9 +7,9 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 
 from tadist._arrays import Ints, offsets
-from tadist._coordinator.options import Options
-from tadist._coordinator.progress import HistoryEntry
-from tadist._coordinator.result import Result
+from tadist._core.options import Options
+from tadist._core.progress import HistoryEntry
+from tadist._core.result import Result
 from tadist._errors import InputError
 from tadist._model.labels import labels_of, shown
 from tadist._model.model import Model

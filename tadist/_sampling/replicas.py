@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from tadist._arrays import Flags, Floats, FloatTable, Ints, offsets
-from tadist._coordinator.result import Result
+from tadist._core.result import Result
 from tadist._model.rows import Rows
 from tadist._sampling.chains import solve_chain
 from tadist._sampling.observations import Choices

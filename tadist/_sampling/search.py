@@ -4,10 +4,10 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
+from tadist._algorithms.method import Step
 from tadist._arrays import Ints
-from tadist._coordinator.method import Step
-from tadist._exchange.team import Fields, Team
-from tadist._partitioning.partition import Partition
+from tadist._exchange.group import Fields, Team
+from tadist._graph.partition import Partition
 from tadist._sampling.findings import Findings
 from tadist._sampling.observations import Behaviour, Knowledge
 

@@ -7,8 +7,7 @@ import numpy as np
 
 from tadist._arrays import Floats, FloatTable, Ints, Longs
 from tadist._errors import InputError
-from tadist._exchange.team import Fields
-from tadist._formats.own_rows import SAME_EVERYWHERE, naming_worker
+from tadist._exchange.group import Fields
 from tadist._kernels import load_kernels
 from tadist._model.rows import Rows
 from tadist._model.simulator import SimulatedModel

@@ -8,7 +8,7 @@ import pytest
 from oracles import SHARED, needs_shared
 
 import tadist
-from tadist._exact.end_components import end_components
+from tadist._graph.end_components import end_components
 from tadist.workers import LocalPool
 
 pytestmark = needs_shared

@@ -7,9 +7,9 @@ import scipy.sparse as sp
 from oracles import choice_matrix, make_model, renumbered
 
 import tadist
-from tadist._coordinator.options import Options
-from tadist._coordinator.solve import new_job
-from tadist._elimination.elimination import Elimination
+from tadist._api.solve import new_job
+from tadist._core.options import Options
+from tadist._evaluators.elimination.elimination import Elimination
 from tadist._exact.standalone import loaded_method
 from tadist._exchange.pool import InlinePool
 from tadist._model.rows import Part, Rows

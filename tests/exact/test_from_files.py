@@ -9,7 +9,7 @@ import pytest
 from commands import CASES, call, call_json
 
 import tadist
-from tadist._coordinator.events import RoundFinished
+from tadist._core.events import RoundFinished
 from tadist.workers import LocalPool
 
 pytestmark = pytest.mark.usefixtures("workdir")

@@ -14,9 +14,9 @@ from oracles import (
 )
 
 import tadist
+from tadist._blocks.numbering import Numbering, take_rows
+from tadist._evaluators.auto import Choice
 from tadist._exact import damping
-from tadist._exact.choice import Choice
-from tadist._exact.numbering import Numbering, take_rows
 from tadist._exchange.pool import InlinePool
 
 
@@ -26,7 +26,7 @@ def shortcuts(request, monkeypatch):
     if request.param != "elimination":  # which small models get anyway
         choice = Choice(False, "a test", fills_in=request.param == "backups")
         monkeypatch.setattr("tadist._exact.assessment.choose", lambda *_: choice)
-    monkeypatch.setattr("tadist._exact.numbering.is_scattered", lambda graph: True)
+    monkeypatch.setattr("tadist._blocks.numbering.is_scattered", lambda graph: True)
     for name in ("_LEAST_STATES", "_SWING", "_LASTING_SWING"):
         monkeypatch.setattr(damping, name, -1)
 

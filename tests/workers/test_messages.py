@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
-from tadist._coordinator.method import CannotContinueError
+from tadist._algorithms.method import CannotContinueError
 from tadist._exchange.snapshot import Snapshot
 from tadist.workers._failures import rebuilt, report
 from tadist.workers._local.channel import SMALL_BYTES, Channel, socket_pair

@@ -3,7 +3,7 @@
 import threading
 from typing import Any
 
-from tadist._coordinator.events import Event, RoundFinished, Started
+from tadist._core.events import Event, RoundFinished, Started
 
 _REFRESH_SECONDS = 1.0
 # By the event's field.

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from typing import Any
 
-from tadist._coordinator.events import Event, RoundFinished
+from tadist._core.events import Event, RoundFinished
 from tadist._exchange.snapshot import Snapshot
 from tadist.workers._failures import report
 from tadist.workers._ray.actor import SMALL_BYTES, pack, unpack

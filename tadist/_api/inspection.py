@@ -1,0 +1,67 @@
+"""What `tadist inspect` tells of a model."""
+
+from typing import Any
+
+import numpy as np
+
+from tadist._arrays import Ints
+from tadist._core.job import Job
+from tadist._core.options import Options
+from tadist._core.progress import Progress
+from tadist._exact.standalone import loaded_method
+from tadist._graph.end_components import end_components
+from tadist._graph.graph import all_actions_graph
+from tadist._model.model import Model
+
+_BYTES_PER_STATE = 150  # values, policies and scratch, for either evaluator
+_ITERATION_BYTES_PER_STATE = 130
+
+
+def inspect_model(
+    model: Model, options: Options, partitioner: str | Ints, workers: int
+) -> dict[str, Any]:
+    """Memory is for all workers together, beyond the model itself and the interpreters."""
+    model = model.held()
+    rows, size = model.storage.rows, len(model)
+    start = Progress(np.zeros(size, np.int32))
+    method = loaded_method(
+        Job(model=model, options=options, progress=start, partitioner=partitioner), workers
+    )
+    choice, forecast = method.assessment.choice, method.assessment.elimination.forecast()
+    component, _ = end_components(rows)
+    actions = np.diff(rows.choice_start)
+    policy_transitions = len(rows.successor) * size // len(rows.cost)
+    eliminating = _BYTES_PER_STATE * size + sum(forecast.bytes)
+    iterating = (_BYTES_PER_STATE + _ITERATION_BYTES_PER_STATE) * size + 12 * policy_transitions
+    timed = "discrete" if (rows.duration == 1).all() else "semi-Markov"
+    return {
+        "states": size,
+        "choices": len(rows.cost),
+        "transitions": len(rows.successor),
+        "most_actions": int(actions.max()),
+        "controllable_states": int((actions > 1).sum()),
+        "time": "continuous" if model.continuous else timed,
+        "end_components": int(component.max()) + 1,
+        "states_in_end_components": int((component >= 0).sum()),
+        "communicating": bool((component == 0).all()),
+        "partitions": method.partition.blocks,
+        "workers": method.partition.workers,
+        "border_states": _border_size(model, method.partition.block),
+        "model_bytes": sum(array.nbytes for array in rows),
+        "elimination_flops": float(forecast.work),
+        "elimination_bytes": int(eliminating),
+        "iterative_bytes": iterating,
+        "predicted_memory_bytes": int(eliminating) if choice.eliminate else iterating,
+        "evaluator": "elimination" if choice.eliminate else "iterative",
+        "because": choice.reason,
+    }
+
+
+def _border_size(model: Model, block: Ints) -> int:
+    """The states that touch a later block: without them, no two blocks touch."""
+    rows = model.storage.rows
+    source = all_actions_graph(rows).sources()
+    step = block[rows.successor] - block[source]
+    border = np.zeros(len(model), bool)
+    border[source[step > 0]] = border[rows.successor[step < 0]] = True
+    return int(border.sum())

@@ -1,0 +1,78 @@
+"""From the arguments of a public function to a job, and to its run."""
+
+import os
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+
+from tadist._arrays import Ints
+from tadist._core.events import Event, Listener, Notice
+from tadist._core.job import Job, run_job
+from tadist._core.options import Options
+from tadist._core.progress import Progress
+from tadist._core.result import Result
+from tadist._errors import InputError
+from tadist._exchange.pool import Pool
+from tadist._model.model import Model
+from tadist._model.pinned import pinned
+
+ByState: TypeAlias = (
+    str | os.PathLike[str] | pa.Table | Mapping[Any, Any] | Sequence[Any] | np.ndarray
+)
+
+
+def as_model(model: object, maximize: bool = False) -> Model:
+    if isinstance(model, Model):
+        return model
+    if isinstance(model, str | os.PathLike):
+        from tadist._formats.load import load
+
+        return load(model, maximize=maximize)
+    raise InputError(
+        f"the model must be a tadist.Model or a path, not {type(model).__name__}; make one from "
+        "arrays, a table or functions with one of the tadist.from_* functions"
+    )
+
+
+def new_job(
+    model: Model, options: Options, partitioner: ByState, initial_policy: ByState | None = None
+) -> Job:
+    model, policy = pinned(model), np.zeros(len(model), np.int32)
+    if initial_policy is not None:
+        from tadist._formats.assignments import read_policy
+
+        policy = read_policy(model, initial_policy)
+    blocks = as_partitioner(model, partitioner)
+    return Job(model=model, options=options, progress=Progress(policy), partitioner=blocks)
+
+
+def as_partitioner(model: Model, partitioner: ByState) -> str | Ints:
+    if isinstance(partitioner, str) and partitioner in ("auto", "contiguous"):
+        return partitioner
+    from tadist._formats.assignments import read_blocks
+
+    return read_blocks(model, partitioner)
+
+
+def run_with_listeners(job: Job, pool: Pool | None, *listeners: Listener | None) -> Result:
+    """Run `job`, telling each event to `listeners`, and to a pool that exports metrics."""
+    if pool is not None and not hasattr(pool, "exchange"):
+        raise InputError(f"pool must be one of tadist.workers, such as LocalPool(4), not {pool!r}")
+    audience = [each for each in (*listeners, getattr(pool, "listen", None)) if each]
+
+    def tell(event: Event) -> None:
+        for listener in audience:
+            listener(event)
+
+    job.listener = tell
+    return run_job(job, pool)
+
+
+def notifier(listener: Listener | None) -> Callable[[str], None]:
+    """A run folder's notices, such as a damaged checkpoint, become warnings if nobody listens."""
+    if listener is None:
+        return lambda text: warnings.warn(text, stacklevel=2)
+    return lambda text: listener(Notice(text))

@@ -1,0 +1,105 @@
+"""The library's entry point."""
+
+import os
+
+from tadist._api.launch import ByState, as_model, new_job, notifier, run_with_listeners
+from tadist._core.events import Listener
+from tadist._core.options import Options
+from tadist._core.result import Result
+from tadist._exchange.pool import Pool
+from tadist._model.model import Model
+
+
+def solve(
+    model: Model | str | os.PathLike[str],
+    *,
+    partitions: int | None = None,
+    partitioner: ByState = "auto",
+    schedule: str = "parallel",
+    pool: Pool | None = None,
+    maximize: bool | None = None,
+    discount: float | None = None,
+    method: str = "exact",
+    evaluator: str = "auto",
+    estimator: str = "pooled",
+    transitions: int | None = None,
+    seed: int = 0,
+    initial_policy: ByState | None = None,
+    tolerance: float | None = None,
+    max_rounds: int | None = None,
+    time_limit: float | None = None,
+    memory_limit: float | None = None,
+    target: float | None = None,
+    stationary: bool = False,
+    exact: bool = False,
+    run_dir: str | os.PathLike[str] | None = None,
+    listener: Listener | None = None,
+) -> Result:
+    """Find the optimal policy of `model`, with bounds that prove it.
+
+    A value by state (`partitioner`, `initial_policy`) is a table or its file, a mapping by state
+    label, or a sequence in the order of `model.states`.
+
+    Args:
+        model: A `Model`, or anything that `tadist.load` takes.
+        partitions: The number of blocks. The default suits the model and the pool.
+        partitioner: `"auto"`, `"contiguous"`, or each state's block. Lower blocks go first.
+        schedule: `"parallel"` improves all blocks on one snapshot; `"sequential"` takes them in
+            turn, as the paper's Algorithm 2 does.
+        pool: The workers, from `tadist.workers`. By default this process does the work.
+        maximize: Whether values are rewards. By default the model says.
+        discount: A factor in [0, 1) for the discounted criterion, in place of the average.
+        method: `"exact"`, or `"sample-path"` to estimate from simulated transitions.
+        evaluator: `"elimination"`, `"iterative"`, or `"auto"` to choose by predicted cost.
+        estimator: For sample paths: `"pooled"` keeps all observations; `"paper"` is Algorithm 3.
+        transitions: The budget of a whole sample-path run.
+        seed: The seed of a sample-path run.
+        initial_policy: Each state's action to start from. By default its first.
+        tolerance: The gap between the bounds that counts as optimal, in every state, relative
+            to the size of that state's gain. The default is 1e-8.
+        max_rounds: Stop after this round; 0 only evaluates the initial policy.
+        time_limit: Start no round after this many seconds.
+        memory_limit: Bytes for each process.
+        target: Stop once eta is at least this good.
+        stationary: Also find the long-run share of time in each state.
+        exact: Finish in fractions, for a small model; `details` then has `eta_fraction`.
+        run_dir: A new folder or URI for checkpoints and results; see `tadist.resume`.
+        listener: Called with each notice, the start, and each finished round.
+
+    Returns:
+        The best policy found. A limit raises nothing: `status` is then `"stopped"`, and `reason`
+        says why.
+
+    Raises:
+        InputError: The model, an option or a file is wrong.
+        RunError: Workers were lost for good, or the run folder cannot be written.
+    """
+    model = as_model(model, bool(maximize))
+    options = Options(
+        partitions=partitions,
+        schedule=schedule,
+        maximize=model.maximize if maximize is None else maximize,
+        discount=discount,
+        method=method,
+        evaluator=evaluator,
+        estimator=estimator,
+        transitions=transitions,
+        seed=seed,
+        tolerance=tolerance,
+        max_rounds=max_rounds,
+        time_limit=time_limit,
+        memory_limit=memory_limit,
+        target=target,
+        stationary=stationary,
+        exact=exact,
+    )
+    job = new_job(model, options, partitioner, initial_policy)
+    if run_dir is None:
+        return run_with_listeners(job, pool, listener)
+    from tadist._runs.recorder import new_run
+
+    with new_run(run_dir, notifier(listener)) as recorder:
+        recorder.attach(job)
+        result = run_with_listeners(job, pool, recorder.listen, listener)
+        recorder.finish(result)
+    return result

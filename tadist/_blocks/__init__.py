@@ -1,0 +1,1 @@
+"""What a worker holds: its blocks' rows, values, halo and closed classes."""

@@ -1,0 +1,189 @@
+"""One worker's share of the model and of the policy."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+
+import numpy as np
+
+from tadist._arrays import Floats, Ints, Longs
+from tadist._blocks.bellman import EPSILON, Estimate, residuals
+from tadist._blocks.numbering import Numbering
+from tadist._graph.components import Components, components_of
+from tadist._intrinsics import at, prefetch
+from tadist._kernels import kernel
+from tadist._model.rows import Rows
+from tadist._threads import in_slices
+
+_LIBRARY_ERROR = 16 * EPSILON  # of two of NumPy's functions in a row, each within 4 ulps
+
+
+class Share:
+    """The rows of a worker's blocks, as costs to minimise.
+
+    Under a discount, `rows.duration` is the weight with which a step ends the process, so that
+    the value takes the gain's place in the same equations.
+    """
+
+    def __init__(
+        self, rows: Rows, states: Ints, block: Ints, total: int, discounted: bool, threads: int
+    ) -> None:
+        self.numbering = numbering = Numbering(rows, states, total, threads)
+        self.rows = rows = numbering.rows
+        self.halo = numbering.halo
+        self.size = len(states)
+        self.names = np.concatenate([numbering.inward(states), self.halo])  # in the whole model
+        self.states = self.names[: self.size]
+        self.block = numbering.inward(block)
+        self.discounted = discounted
+        self.threads = threads
+        self.everything = np.arange(self.size, dtype=np.int32)
+        self.exported = np.empty(0, np.int32)  # the states in other workers' halos
+        self.choice: Longs = rows.choice_start[:-1].copy()
+        self.better = self.choice.copy()  # what the next improvement will take
+        self.closed_class = np.full(self.size, -1, np.int32)  # -1 where transient
+        self.anchors = np.empty(0, np.int32)  # a class's anchor is where its potential is pinned
+        self.block_sizes = np.bincount(block)
+        self.block_seconds = np.zeros(len(self.block_sizes))
+        self._components: Components | None = None
+        self._chain: Rows | None = None
+
+    @property
+    def width(self) -> int:
+        return self.size + len(self.halo)
+
+    @property
+    def components(self) -> Components:
+        if self._components is None:
+            self._components = components_of(self.chain)
+        return self._components
+
+    @cached_property
+    def all_components(self) -> Components:
+        return components_of(self.rows)
+
+    @property
+    def chain(self) -> Rows:
+        """The policy's rows alone: small enough to be read in any order without waiting."""
+        if self._chain is None:
+            self._chain = self.chosen_rows(self.everything, self.choice)
+        return self._chain
+
+    def states_of(self, block: int | None) -> Ints:
+        if block is None:
+            return self.everything
+        return np.flatnonzero(self.block == block).astype(np.int32)
+
+    def adopt(self, choice: Longs, rewired: bool) -> Longs:
+        """Take a new policy, and return the changed states."""
+        changed = np.flatnonzero(choice != self.choice)
+        if rewired:
+            self._components = None
+        self.choice, self._chain = choice, None
+        return changed
+
+    def rewires(self, choice: Longs) -> bool:
+        """Whether `choice` gives any state new successors."""
+        changed = np.flatnonzero(choice != self.choice).astype(np.int32)
+        return not _same_successors(self.rows, changed, self.choice, choice)
+
+    def chosen_rows(self, states: Ints, choice: Longs) -> Rows:
+        """One row for each of `states`, without its self-loop."""
+        rows, chosen = self.rows, choice[states]
+        most = int((rows.row_start[chosen + 1] - rows.row_start[chosen]).sum())
+        start = np.zeros(len(states) + 1, np.int64)
+        successor, weight = np.empty(most, np.int32), np.empty(most)
+        _copy_rows(rows, states, chosen, start, successor, weight)
+        return Rows(
+            np.arange(len(start)),
+            start,
+            successor[: start[-1]],
+            weight[: start[-1]],
+            rows.cost[chosen],
+            rows.duration[chosen],
+        )
+
+    def transitions(self, states: Ints) -> tuple[Ints, Ints, Floats]:
+        """Sources, targets and weights of the states' current rows, without self-loops."""
+        rows = self.chosen_rows(states, self.choice)
+        return np.repeat(states, np.diff(rows.row_start)), rows.successor, rows.weight
+
+    def residuals(
+        self, rows: Rows, choice: Longs, states: Ints, estimate: Estimate, of_gain: bool
+    ) -> Floats:
+        found = np.empty(len(states))
+
+        def work(part: slice) -> None:
+            residuals(rows, choice, states[part], estimate, of_gain, found[part])
+
+        in_slices(work, len(states), self.threads)
+        return found
+
+    @contextmanager
+    def timed(self) -> Iterator[None]:
+        """Charge the time to the blocks by their sizes."""
+        started = time.perf_counter()
+        yield
+        self.charge(time.perf_counter() - started, self.block_sizes)
+
+    def charge(self, seconds: float, work: np.ndarray) -> None:
+        self.block_seconds += seconds * work / max(work.sum(), 1)
+
+
+def as_costs(
+    rows: Rows, sign: float, discount: float | None, continuous: bool
+) -> tuple[Rows, float]:
+    """The rows that a `Share` takes, and the relative error of their weights and durations.
+
+    A discount is per unit of time.
+    """
+    if sign < 0:
+        rows = rows._replace(cost=-rows.cost)
+    if discount is None:
+        return rows, 0.0
+    if not continuous and (rows.duration == 1).all():
+        ending = rows.duration * (1 - discount)
+        return rows._replace(weight=rows.weight * discount, duration=ending), EPSILON
+    with np.errstate(divide="ignore"):
+        decay = -np.log(discount) * rows.duration
+    if continuous:
+        return rows._replace(duration=decay), _LIBRARY_ERROR
+    survival = np.repeat(discount**rows.duration, np.diff(rows.row_start))
+    return rows._replace(weight=rows.weight * survival, duration=-np.expm1(-decay)), _LIBRARY_ERROR
+
+
+@kernel
+def _same_successors(rows: Rows, states: Ints, old: Longs, new: Longs) -> bool:
+    for state in states:
+        other, other_end = rows.row_start[new[state]], rows.row_start[new[state] + 1]
+        for transition in range(rows.row_start[old[state]], rows.row_start[old[state] + 1]):
+            if rows.successor[transition] == state:
+                continue
+            other += other < other_end and rows.successor[other] == state
+            if other == other_end or rows.successor[other] != rows.successor[transition]:
+                return False
+            other += 1
+        if other + (other < other_end and rows.successor[other] == state) != other_end:
+            return False
+    return True
+
+
+@kernel
+def _copy_rows(
+    rows: Rows, states: Ints, chosen: Longs, start: Longs, successor: Ints, weight: Floats
+) -> None:
+    count = 0
+    for index, state in enumerate(states):
+        first = rows.row_start[chosen[index]]
+        later = rows.row_start[chosen[min(index + 16, len(states) - 1)]]
+        prefetch(at(rows.successor, later))
+        prefetch(at(rows.weight, later))
+        from_successor, from_weight = at(rows.successor, first), at(rows.weight, first)
+        for entry in range(rows.row_start[chosen[index] + 1] - first):
+            at(successor, count)[0], at(weight, count)[0] = (
+                from_successor[entry],
+                from_weight[entry],
+            )
+            count += from_successor[entry] != state
+        start[index + 1] = count

@@ -1,1 +1,0 @@
-"""The one coordinator that every method and pool runs under."""

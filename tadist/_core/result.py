@@ -1,0 +1,97 @@
+"""What a run returns."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from tadist._arrays import Floats, Ints
+from tadist._core.progress import HistoryEntry
+from tadist._model.model import Model
+from tadist._proof.certificate import Bounds
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """A policy and what is known of it, in the user's sign. Arrays follow `model.states`."""
+
+    model: Model
+    status: str
+    """`optimal`, `target_reached`, `estimated` or `stopped`."""
+    reason: str | None
+    """Why a run stopped short."""
+    eta: float
+    """The gain of the initial state; its value, in a discounted run."""
+    lower_bound: float | None
+    upper_bound: float | None
+    action_index: Ints
+    """Each state's action, as a position among that state's available actions."""
+    gain: Floats
+    potential: Floats
+    """The potentials; the values, in a discounted run."""
+    stationary: Floats | None
+    """The long-run share of time in each state, from the initial state, if it was asked for."""
+    history: list[HistoryEntry]
+    maximize: bool
+    discount: float | None
+    partitions: int
+    backend: str
+    workers: int
+    rounds: int
+    restarts: int
+    transitions: int | None
+    seconds: dict[str, float]
+    details: dict[str, Any] = field(default_factory=dict)
+    """Further figures, by their JSON keys."""
+    _bounds: Bounds | None = None
+
+    def __repr__(self) -> str:
+        return f"<Result {self.status}: eta {self.eta:.12g} after {self.rounds} rounds>"
+
+    @cached_property
+    def _actions(self) -> pa.Array:
+        return self.model.action_labels(self.action_index)
+
+    @cached_property
+    def policy(self) -> np.ndarray:
+        """Each state's action, by its label."""
+        return self._actions.to_numpy(zero_copy_only=False)
+
+    def table(self) -> pa.Table:
+        """The policy table, followed by the model's named coordinates."""
+        columns = {"state": self.model.states, "action": self._actions}
+        if self.discount is None:
+            columns |= {"gain": self.gain, "potential": self.potential}
+        else:
+            columns["value"] = self.potential
+        if coordinates := self.model.coordinates():
+            for name in coordinates.column_names:
+                columns[f"state_{name}" if name in columns else name] = coordinates[name]
+        return pa.table(columns)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `--json` prints."""
+        names = (
+            "status reason eta lower_bound upper_bound maximize discount partitions backend "
+            "workers rounds restarts transitions seconds"
+        )
+        return json_safe(
+            {name: getattr(self, name) for name in names.split()}
+            | {"model": self.model.name, "states": len(self.model)}
+            | self.details
+            | {"history": [entry._asdict() for entry in self.history]}
+        )
+
+
+def json_safe(value: Any) -> Any:
+    """JSON has no infinity and no NaN: they become null."""
+    if isinstance(value, dict):
+        return {key: json_safe(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [json_safe(each) for each in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    return None if isinstance(value, float) and not math.isfinite(value) else value

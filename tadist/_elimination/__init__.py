@@ -1,1 +1,0 @@
-"""Time aggregation (Propositions 1 and 2) as a multifrontal elimination."""

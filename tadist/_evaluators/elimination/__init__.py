@@ -1,0 +1,1 @@
+"""Evaluation by Proposition 1, applied again and again up a tree of separators."""

@@ -1,0 +1,68 @@
+"""The order of elimination inside one worker."""
+
+import numpy as np
+
+from tadist._arrays import Flags, Ints
+from tadist._evaluators.elimination.structure import Structure, analyse
+from tadist._graph.dissection import Ordering, dissect
+from tadist._graph.graph import Graph, distance_fields, hubs
+from tadist._kernels import load_kernels
+from tadist._model.rows import Rows
+
+# Beyond this work for each edge, a better order could repay the time that METIS takes.
+_WORK_WORTH_METIS = 150_000
+_LEAST_WORK_WORTH_METIS = 2e9
+_MOST_GAIN_BY_METIS = 2.5
+_MOST_EDGES_FOR_METIS = 40  # per vertex
+
+
+def plan(graph: Graph, rows: Rows, border: Ints, block: Ints, rival: float = np.inf) -> Structure:
+    """Order all vertices but `border`: interiors, their separators, then hubs and controls.
+
+    No effort goes into an order that could not beat the work of a `rival` method.
+    """
+    excluded = hubs(graph)
+    excluded[border] = True
+    fields = distance_fields(graph, excluded)
+    widest = np.bincount(fields[0] + 1)[1:].max(initial=0)
+    last = excluded | _few_controls(rows, graph.size, most=int(1.5 * widest))
+    interior = np.flatnonzero(~last)
+    last[border] = False
+
+    def analysed(ordering: Ordering) -> Structure:
+        if last.any():
+            ordering = ordering.followed_by(np.flatnonzero(last))
+        return analyse(graph, ordering.followed_by(border))
+
+    structure = analysed(dissect(graph, interior, fields, block))
+    edges = len(graph.neighbour)
+    worth = max(_LEAST_WORK_WORTH_METIS, _WORK_WORTH_METIS * edges)
+    could_pay = worth < structure.work.sum() < _MOST_GAIN_BY_METIS * rival
+    if could_pay and 0 < edges <= _MOST_EDGES_FOR_METIS * len(interior):
+        from tadist._graph.metis import dissect_with_metis
+
+        load_kernels("tadist._graph.metis")
+        other = analysed(dissect_with_metis(graph, interior))
+        return other if other.work.sum() < structure.work.sum() else structure
+    return structure
+
+
+def _few_controls(rows: Rows, size: int, most: int) -> Flags:
+    """The states between which weights depend on the policy, if there are at most `most`.
+
+    Ordered last, they are the paper's S_1: everything else is eliminated once.
+    """
+    found = np.zeros(size, bool)
+    actions = np.diff(rows.choice_start)
+    controllable = np.flatnonzero(actions > 1)
+    if not 0 < len(controllable) <= most:
+        return found
+    part = rows.take(controllable)
+    source = np.repeat(controllable, np.diff(part.row_start[part.choice_start]))
+    entries, counts = np.unique(
+        np.column_stack([source, part.successor, part.weight]), axis=0, return_counts=True
+    )
+    source, target = entries[:, :2].T.astype(np.int64)
+    found[controllable] = True
+    found[target[(counts < actions[source]) & (target < rows.states)]] = True
+    return found & (found.sum() <= most)

@@ -1,0 +1,1 @@
+"""Evaluation by BiCGSTAB over Gauss-Seidel sweeps, for models that fill in."""

@@ -1,0 +1,1 @@
+"""Evaluation by plain value iteration, for models that mix fast."""

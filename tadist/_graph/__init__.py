@@ -1,0 +1,1 @@
+"""The graph of the transitions: its components, separators and blocks."""

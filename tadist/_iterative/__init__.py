@@ -1,1 +1,0 @@
-"""The iterative evaluator, for models on which elimination would fill in."""
