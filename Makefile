@@ -14,7 +14,7 @@ demo: install
 test: install-test
 	$(BIN)/pytest $(ARGS)
 
-# mypy gets the three source folders as they are installed: one package, away from the checkout.
+# mypy and import-linter get the three source folders as they are installed: one package.
 lint: install-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -22,6 +22,7 @@ lint: install-test
 	cp -R tadist build/typed/ && cp -R cli workers build/typed/tadist/
 	cd build/typed && "$(abspath $(BIN))/mypy" --config-file ../../pyproject.toml \
 		--cache-dir ../../.mypy_cache -p tadist
+	cd build/typed && "$(abspath $(BIN))/lint-imports" --config ../../pyproject.toml --no-cache
 
 bench: $(VENV)/.with-peers
 	$(BIN)/python benchmarks/compare.py $(ARGS)

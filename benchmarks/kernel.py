@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 import tadist
 from tadist._evaluators.elimination.elimination import Elimination
 from tadist._evaluators.elimination.planning import plan
-from tadist._exact.method import ExactMethod
+from tadist._exact.method import load_exact_kernels
 from tadist._graph.graph import symmetric_graph
 
 MODELS = [
@@ -50,7 +50,7 @@ def measure(name):
 
 
 def main():
-    ExactMethod.load_kernels(lambda: None)
+    load_exact_kernels(lambda: None)
     print("| work | GFLOP | seconds | GFLOP/s |\n| --- | --- | --- | --- |")
     with threadpool_limits(1):
         for name in MODELS:

@@ -9,10 +9,14 @@ import time
 import numpy as np
 
 import tadist
+from tadist._kernels import load_kernels
+from tadist._sampling.algorithm_3 import Algorithm3
 from tadist._sampling.batches import even_lengths
 from tadist._sampling.evidence import Evidence
+from tadist._sampling.method import SamplePathMethod
+from tadist._sampling.observations import Behaviour
 from tadist._sampling.sections import SECTIONS
-from tadist._sampling.worker import SamplingWorker
+from tadist._sampling.worker import Sampler, Walk
 
 ESTIMATORS = ("pooled", "paper")
 
@@ -58,7 +62,7 @@ def example_2():
 def as_printed(seed):
     """The paper's own experiment: three iterations, with no test against noise."""
     worker, states = loaded_worker("manufacturing"), np.array([3, 6, 9])
-    policy, choices = np.zeros(10, np.int32), worker._source.choices.of(states)
+    policy, choices = np.zeros(10, np.int32), worker.source.choices.of(states)
     for iteration in range(3):
         sums = estimate(worker, policy, states, [0, 0, 0], 5000, [seed, iteration]).sums
         policy[states] = sums.worth(choices, choices.cost).reshape(3, 2).argmin(axis=1)
@@ -85,10 +89,9 @@ def coverage():
 
 def speed(length=20_000_000):
     worker, states, policy = loaded_worker("walk"), np.arange(26), np.zeros(26, np.int32)
-    blocks = np.arange(13)
-    paths = {"blocks": blocks, "starts": blocks * 0, "lengths": even_lengths(length, 13)}
+    walks = [Walk(Behaviour(policy, np.zeros(26)), 0, [0, block]) for block in range(13)]
     rounds = {
-        "pooled": lambda: worker.count(seed=[0], policy=policy, exploration=np.zeros(26), **paths),
+        "pooled": lambda: worker.count(walks, even_lengths(length, 13)),
         "paper": lambda: estimate(worker, policy, states, states // 2, length, [0]),
     }
     for estimator, one_round in rounds.items():
@@ -110,26 +113,18 @@ def timed(work, *arguments, **options):
 
 
 def loaded_worker(name):
-    worker = SamplingWorker()
-    worker.start()
-    worker.load_rows(1.0, **tadist.example(name).storage.rows._asdict())
+    load_kernels(*SamplePathMethod.kernels)
+    worker = Sampler()
+    worker.load_rows(1.0, tadist.example(name).storage.rows)
     return worker
 
 
 def estimate(worker, policy, states, block, length, seed):
-    choices, block = worker._source.choices.of(states), np.array(block, np.int32)
+    choices, block = worker.source.choices.of(states), np.array(block, np.int32)
     evidence = Evidence.blank(choices, block, block.max() + 1, len(policy), 0)
-    rows = evidence.rows(None)
-    reply = worker.estimate(
-        lengths=even_lengths(length, SECTIONS),
-        states=states,
-        reference=evidence.reference,
-        start=0,
-        seed=seed,
-        policy=policy,
-        exploration=np.zeros(len(policy)),
-        **evidence.part(choices, rows),
-    )
+    rows, walk = block >= 0, Walk(Behaviour(policy, np.zeros(len(policy))), 0, seed)
+    sums = evidence.reference, evidence.part(choices, rows), choices.rivals
+    reply = Algorithm3(worker).observe(walk, even_lengths(length, SECTIONS), states, block, *sums)
     evidence.update(choices, rows, reply)
     return evidence
 

@@ -97,9 +97,9 @@ def _layout(event: Started) -> str:
 
 def prepare_solver() -> None:
     """For commands that solve without a listener: a first compilation must not be silent."""
-    from tadist._exact.method import ExactMethod
+    from tadist._exact.method import load_exact_kernels
 
-    ExactMethod.load_kernels(lambda: note(COMPILING))
+    load_exact_kernels(lambda: note(COMPILING))
 
 
 @contextmanager

@@ -8,10 +8,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from tadist._api.embedded_chain import EmbeddedChain as EmbeddedChain
     from tadist._api.embedded_chain import embedded_chain as embedded_chain
     from tadist._api.resume import resume as resume
     from tadist._api.solve import solve as solve
+    from tadist._api.verify import Verification as Verification
     from tadist._api.verify import verify as verify
+    from tadist._core.events import Notice as Notice
+    from tadist._core.events import RoundFinished as RoundFinished
+    from tadist._core.events import Started as Started
+    from tadist._core.progress import HistoryEntry as HistoryEntry
     from tadist._core.result import Result as Result
     from tadist._errors import InputError as InputError
     from tadist._errors import RunError as RunError
@@ -31,12 +37,18 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _HOMES = {
+    "EmbeddedChain": "_api.embedded_chain",
+    "HistoryEntry": "_core.progress",
     "InputError": "_errors",
     "Learner": "_sampling.online",
     "Model": "_model.model",
+    "Notice": "_core.events",
     "Result": "_core.result",
+    "RoundFinished": "_core.events",
     "RunError": "_errors",
+    "Started": "_core.events",
     "TadistError": "_errors",
+    "Verification": "_api.verify",
     "embedded_chain": "_api.embedded_chain",
     "example": "_gallery",
     "from_arrays": "_model.arrays",
@@ -44,8 +56,8 @@ _HOMES = {
     "from_grid": "_model.grid",
     "from_quantecon": "_model.arrays",
     "from_ranges": "_formats.model_table",
-    "from_table": "_formats.model_table",
     "from_simulator": "_model.simulator",
+    "from_table": "_formats.model_table",
     "learn": "_sampling.log",
     "load": "_formats.load",
     "resume": "_api.resume",

@@ -1,6 +1,7 @@
 """Array types. A kernel's annotations are its compiled signature; all are C-contiguous."""
 
-from typing import Annotated
+from collections.abc import Sequence
+from typing import Annotated, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,14 @@ Floats = Annotated[NDArray[np.float64], "float64", 1]
 IntTable = Annotated[NDArray[np.int32], "int32", 2]
 LongTable = Annotated[NDArray[np.int64], "int64", 2]
 FloatTable = Annotated[NDArray[np.float64], "float64", 2]
+_Arrays = TypeVar("_Arrays", bound=tuple)
+
+EPSILON = float(np.finfo(float).eps)  # twice the relative error of one operation
+
+
+def joined(parts: Sequence[_Arrays]) -> _Arrays:
+    """Named tuples of arrays, as one."""
+    return type(parts[0])(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def offsets(counts: np.ndarray) -> Longs:

@@ -125,6 +125,9 @@ def _is_cached(dispatcher: Any) -> bool:
         return False
     try:
         return bool(dispatcher._cache._cache_file._load_index())
+    except ImportError:  # an earlier release left it, with types that have moved since
+        dispatcher._cache.flush()
+        return False
     except AttributeError:
         return True
 

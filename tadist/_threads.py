@@ -8,15 +8,16 @@ from queue import SimpleQueue
 from threading import Lock
 from typing import TypeVar
 
+from tadist._tuning import TUNING
+
 _Result = TypeVar("_Result")
-_LEAST_STATES = 30_000
 
 
 def in_slices(
-    work: Callable[[slice], _Result], size: int, threads: int, least: int = _LEAST_STATES
+    work: Callable[[slice], _Result], size: int, threads: int, least: int | None = None
 ) -> list[_Result]:
     """Call `work` on parts of `range(size)`, all at once. No part is shorter than `least`."""
-    count = max(1, min(threads, size // least))
+    count = max(1, min(threads, size // (least or TUNING.least_states_per_thread)))
     first, *others = (
         slice(*ends) for ends in pairwise(size * n // count for n in range(count + 1))
     )

@@ -1,9 +1,11 @@
 import os
 import sys
+from contextlib import ExitStack
 
 import pytest
 from hypothesis import settings
 
+from tadist._tuning import TUNING
 from tadist.workers._ray.leaving import skip_native_destructors
 
 pytest.register_assert_rewrite("commands")
@@ -31,6 +33,13 @@ def workdir(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def no_fractions(monkeypatch):
+def tune():
+    """Sets values of `Tuning` for one test."""
+    with ExitStack() as stack:
+        yield lambda **values: stack.enter_context(TUNING.changed(**values))
+
+
+@pytest.fixture
+def no_fractions(tune):
     """Floating point must decide by itself, as it must on a large model."""
-    monkeypatch.setattr("tadist._exact.prover._BUDGET_UNASKED", 0)
+    tune(rational_seconds=0)

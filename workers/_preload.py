@@ -3,7 +3,7 @@
 from contextlib import suppress
 from importlib import import_module
 
-_MODULES = ("numba", "scipy.linalg.cython_blas", "tadist._exact.improver")
+_MODULES = ("numba", "scipy.linalg.cython_blas", "tadist._exact.method")
 
 
 def preload() -> None:

@@ -82,7 +82,7 @@ class RemotePool(ABC):
     def _revive(self, requests: Mapping[int, Snapshot]) -> None:
         """A new run may follow an interrupted one. Only within a run is an ended worker a loss."""
         ended = self._ended.intersection(requests)
-        if not all(requests[worker].kind.endswith(".start") for worker in ended):
+        if not all(requests[worker].kind.endswith(":start") for worker in ended):
             raise WorkersLostError(ended, "its last phase was cut short")
         for worker in ended:
             self.replace(worker)

@@ -1,29 +1,41 @@
-"""What the coordinator needs from a way to evaluate and improve policies."""
+"""What Algorithm 2 needs from a way to improve policies."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 from tadist._arrays import Floats, Ints
-from tadist._proof.certificate import Bounds
-
-if TYPE_CHECKING:
-    from tadist._core.job import Job
-    from tadist._exchange.group import Team
-    from tadist._graph.partition import Partition
+from tadist._core.job import Job
+from tadist._exchange.group import WorkerGroup
+from tadist._graph.partition import Partition
 
 
 class CannotContinueError(Exception):
     """A method has met a limit. The run ends as `stopped`, with this message as its reason."""
 
 
-@dataclass(frozen=True)
-class Step:
-    """One pass through step (ii) of Algorithm 1."""
+class Limits(NamedTuple):
+    """What is left for a visit."""
 
+    rounds: float
+    seconds: float
+    target: float  # as a cost
+
+
+class Round(NamedTuple):
+    """Work worth a checkpoint: an improvement, or a longer sample path."""
+
+    policy: Ints
     changed: int  # states with a new action
-    settled: bool  # nothing more to gain here, so Algorithm 1 ends
-    is_round: bool  # it did work worth a checkpoint
+    eta: float  # in the user's sign
+    gap: float | None = None
+
+
+class Visit(NamedTuple):
+    """Algorithm 1, on one block or on all."""
+
+    rounds: list[Round]
+    is_finished: bool  # it ended on an unchanged policy
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,10 +45,10 @@ class Outcome:
     status: str
     eta: float
     gain: Floats
-    potential: Floats  # the values, in a discounted run
+    potential: Floats
     lower_bound: float | None = None
     upper_bound: float | None = None
-    bounds: Bounds | None = None  # by state, as costs
+    gap: float | None = None
     stationary: Floats | None = None
     transitions: int | None = None
     reason: str | None = None
@@ -47,37 +59,25 @@ class Outcome:
 class Method(Protocol):
     """A method owns the current policy and tells the workers what to do.
 
-    `step`, `finish` and `evaluate` may be cut short by a lost worker or an interrupt. They are
-    then called again after `load`, so they change the method's state only once they cannot fail.
+    A lost worker or an interrupt can cut any call short. It is then made again after `load`, so
+    a method takes a new policy only once nothing can fail.
     """
 
-    service: ClassVar[str]  # its workers' class, as `Host` names it
-    policy: Ints
+    kernels: ClassVar[Sequence[str]]  # the modules of those that it and its workers need
 
-    def __init__(self, job: "Job", partition: "Partition", team: "Team") -> None: ...
+    def __init__(self, job: Job, partition: Partition, workers: WorkerGroup) -> None: ...
 
-    @property
-    def eta(self) -> float:
-        """Of `policy`, in the user's sign."""
-
-    @property
-    def gap(self) -> float | None: ...
-
-    @staticmethod
-    def load_kernels(on_compile: Callable[[], None]) -> None:
-        """Compile or load in this process, before any worker does."""
-
-    def load(self, workers: Sequence[int]) -> None:
+    def load(self, which: Sequence[int]) -> None:
         """Give these started, empty workers their blocks: all at first, later the replaced ones."""
 
-    def evaluate(self) -> None:
-        """Find `eta` for the policy that the run starts or resumes from."""
+    def begin(self) -> Round:
+        """Find eta for the policy that the run starts or resumes from."""
 
-    def step(self, block: int | None) -> Step:
-        """Improve the policy on one block or, for None, on all; then bring `eta` up to date."""
+    def visit(self, block: int | None, limits: Limits) -> Visit:
+        """Have the worker of `block` run Algorithm 1 on it; for None, all workers on theirs."""
 
     def is_finished(self) -> bool:
-        """Whether the target is reached, or the method needs or can afford no further step."""
+        """Whether the target is reached, or the method needs or can afford no further visit."""
 
     def reconsider(self) -> bool:
         """All blocks are unchanged: return True to have them looked at again, more closely."""
@@ -85,4 +85,4 @@ class Method(Protocol):
     def finish(self) -> Outcome: ...
 
     def saved_state(self) -> dict[str, Any]:
-        """Snapshot fields that a resumed run needs besides the policy."""
+        """What a resumed run needs besides the policy."""

@@ -14,7 +14,7 @@ from tadist._core.options import Options
 from tadist._errors import InputError
 from tadist._evaluators.elimination.elimination import Elimination
 from tadist._evaluators.elimination.planning import plan
-from tadist._exact.method import ExactMethod
+from tadist._exact.method import load_exact_kernels
 from tadist._graph.graph import symmetric_graph
 from tadist._memory import available_bytes
 from tadist._model.labels import labels_of, positions, shown
@@ -48,7 +48,7 @@ def embedded_chain(
     model = as_model(model).held()
     subset = _subset(model, states)
     job = new_job(model, Options(), "auto", policy)
-    ExactMethod.load_kernels(job.announce_compilation)
+    load_exact_kernels(job.announce_compilation)
     rows, size = model.storage.rows, len(subset)
     chosen = rows.choice_start[:-1] + job.progress.policy
     summary = _summary(rows, chosen, subset)

@@ -8,7 +8,7 @@ from tadist._arrays import Ints
 from tadist._core.job import Job
 from tadist._core.options import Options
 from tadist._core.progress import Progress
-from tadist._exact.standalone import loaded_method
+from tadist._exact.method import loaded_in_process
 from tadist._graph.end_components import end_components
 from tadist._graph.graph import all_actions_graph
 from tadist._model.model import Model
@@ -24,10 +24,11 @@ def inspect_model(
     model = model.held()
     rows, size = model.storage.rows, len(model)
     start = Progress(np.zeros(size, np.int32))
-    method = loaded_method(
+    method = loaded_in_process(
         Job(model=model, options=options, progress=start, partitioner=partitioner), workers
     )
-    choice, forecast = method.assessment.choice, method.assessment.elimination.forecast()
+    plan = method.iteration.plan
+    forecast = plan.elimination.forecast()
     component, _ = end_components(rows)
     actions = np.diff(rows.choice_start)
     policy_transitions = len(rows.successor) * size // len(rows.cost)
@@ -51,9 +52,9 @@ def inspect_model(
         "elimination_flops": float(forecast.work),
         "elimination_bytes": int(eliminating),
         "iterative_bytes": iterating,
-        "predicted_memory_bytes": int(eliminating) if choice.eliminate else iterating,
-        "evaluator": "elimination" if choice.eliminate else "iterative",
-        "because": choice.reason,
+        "predicted_memory_bytes": int(eliminating) if plan.eliminates else iterating,
+        "evaluator": "elimination" if plan.eliminates else "iterative",
+        "because": plan.reason,
     }
 
 

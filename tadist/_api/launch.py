@@ -8,9 +8,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import pyarrow as pa
 
+from tadist._api.running import run_job
 from tadist._arrays import Ints
 from tadist._core.events import Event, Listener, Notice
-from tadist._core.job import Job, run_job
+from tadist._core.job import Job
 from tadist._core.options import Options
 from tadist._core.progress import Progress
 from tadist._core.result import Result

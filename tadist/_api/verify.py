@@ -7,16 +7,15 @@ import numpy as np
 import pyarrow as pa
 
 from tadist._api.launch import ByState, as_model, new_job
-from tadist._blocks.local_model import as_costs
-from tadist._core.job import Job, run_job
+from tadist._arrays import Floats, Ints
+from tadist._core.job import Job
 from tadist._core.options import Options
 from tadist._core.progress import Progress
 from tadist._core.result import json_safe
-from tadist._exact.standalone import loaded_method
-from tadist._exchange.group import Fields
-from tadist._model.model import Model
+from tadist._exact.improver import Improvable, Improver
+from tadist._exact.method import loaded_in_process, solve_in_process
+from tadist._model.model import Model, model_of_rows
 from tadist._proof.certificate import Bounds, Certificate, verdict
-from tadist._proof.slacks import CostRange
 
 _LISTED_STATES = 1000
 
@@ -65,13 +64,14 @@ def verify(
     maximize = model.maximize if maximize is None else maximize
     options = Options(maximize=maximize, discount=discount, tolerance=tolerance)
     job = new_job(model, options, "auto", policy)
-    method = loaded_method(job)
-    outcome, better = method.finish(), method.improvable()
-    eta, certificate = outcome.eta, method.certificate
-    del method
+    method = loaded_in_process(job)
+    current, unit = method.final_assessment(), method.iteration.assessor.costs.unit
+    (better,) = method.workers.each(Improver.improvable)
+    eta, certificate = options.sign * current.eta + 0.0, current.certificate
     if verdict(certificate, options.gap_allowed) != "optimal":
-        assert outcome.bounds
-        eta, certificate, better = _compared_with_optimum(job, outcome.bounds, better)
+        known = method.values(current)[2]
+        del method
+        eta, certificate, better = _compared_with_optimum(job, known, unit, better)
     lower, upper = sorted(
         options.sign * end + 0.0 for end in (certificate.lower, certificate.upper)
     )
@@ -86,43 +86,44 @@ def verify(
 
 
 def _compared_with_optimum(
-    job: Job, known: Bounds, better: Fields
-) -> tuple[float, Certificate, Fields]:
+    job: Job, known: Bounds, unit: float, better: Improvable
+) -> tuple[float, Certificate, Improvable]:
     """A policy can earn the optimum though its own potentials do not show it.
 
     So the chain of the policy and the whole model are both solved, each with its own bounds.
     """
-    model, policy = job.model, job.progress.policy
-    options = replace(job.options, tolerance=job.options.gap_allowed / 4)
-    rows = model.storage.rows
-    chain = model_of_rows(rows.only(rows.choice_start[:-1] + policy), model.initial_state)
-    chain = replace(chain, continuous=model.continuous)
-    earned = run_job(Job(model=chain, options=options, progress=Progress(0 * policy)))
-    best = run_job(Job(model=model, options=options, progress=Progress(policy)))
-    assert earned._bounds and best._bounds
-    bounds = known.within(Bounds(best._bounds.lower, earned._bounds.upper))
-    bounds = Bounds(*(np.broadcast_to(each, len(model)) for each in bounds))
-    unit = CostRange.of(*as_costs(rows, 1.0, options.discount, model.continuous)).unit
-    if not len(better["states"]):  # the way to a better class may be too rare for one step to show
-        loss = options.sign * (earned.gain - best.gain)
-        states = np.flatnonzero((best.action_index != policy) & (loss > 0))
-        better = {"states": states, "actions": best.action_index[states], "advantage": loss[states]}
-    certificate = Certificate.of(bounds, model.initial_state, unit)
-    at_most = np.broadcast_to(best._bounds.upper, len(model))[model.initial_state]
-    certificate = replace(certificate, upper=min(certificate.upper, float(at_most)))
-    return earned.eta, certificate, better
+    model, policy, start = job.model, job.progress.policy, job.model.initial_state
+    options, rows = replace(job.options, tolerance=job.options.gap_allowed / 4), model.storage.rows
+
+    def solved(model: Model, policy: Ints) -> tuple[Ints, Floats, Bounds]:
+        method, _ = solve_in_process(Job(model=model, options=options, progress=Progress(policy)))
+        gain, _, bounds = method.values(method.iteration.assessed())
+        by_state = (np.broadcast_to(each, len(model)) for each in bounds)
+        return method.iteration.policy, gain, Bounds(*by_state)
+
+    chain = model_of_rows(rows.only(rows.choice_start[:-1] + policy), start)
+    _, earned, of_policy = solved(replace(chain, continuous=model.continuous), 0 * policy)
+    best, optimum, of_optimum = solved(model, policy)
+    certificate = Certificate.of(
+        known.within(Bounds(of_optimum.lower, of_policy.upper)), start, unit
+    )
+    certificate = replace(certificate, upper=min(certificate.upper, float(of_optimum.upper[start])))
+    if not len(better.states):  # the way to a better class may be too rare for one step to show
+        states = np.flatnonzero((best != policy) & (earned > optimum)).astype(np.int32)
+        better = Improvable(states, best[states], (earned - optimum)[states])
+    return float(options.sign * earned[start] + 0.0), certificate, better
 
 
-def _improvable_table(job: Job, better: Fields) -> pa.Table:
-    order = np.argsort(-better["advantage"], kind="stable")
-    states, model, policy = better["states"][order], job.model, job.progress.policy
+def _improvable_table(job: Job, better: Improvable) -> pa.Table:
+    order = np.argsort(-better.advantage, kind="stable")
+    states, model, policy = better.states[order], job.model, job.progress.policy
     improved = policy.copy()
-    improved[states] = better["actions"][order]
+    improved[states] = better.actions[order]
     return pa.table(
         {
             "state": model.states.take(states),
             "action": model.action_labels(policy).take(states),
             "better_action": model.action_labels(improved).take(states),
-            "advantage": better["advantage"][order],
+            "advantage": better.advantage[order],
         }
     )

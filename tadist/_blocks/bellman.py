@@ -14,18 +14,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tadist._arrays import Floats, FloatTable, Ints, Longs
+from tadist._arrays import EPSILON, Floats, FloatTable, Ints, Longs
 from tadist._intrinsics import at, fused
 from tadist._kernels import helper, inlined_helper, kernel
 from tadist._model.rows import Rows
 
-# These decide soundness. docs/certificate.md derives them, and `rounding_factor`.
-EPSILON = float(np.finfo(float).eps)  # twice the relative error of one operation
+# This, `rounding_factor` and `rounded_down` decide soundness: docs/certificate.md derives them.
 TINY = 1e-290  # more than all that a row can lose by underflow
+_DISTRUST = 2.0  # a better choice must lead by this times the held one's slack, which should be 0
 
 
 class Estimate(NamedTuple):
-    """A policy's values, and how far they can be trusted. Discounted, `gain` is `potential`."""
+    """A policy's values, and how far they can be trusted. If it ends, `gain` is `potential`."""
 
     gain: FloatTable
     potential: FloatTable
@@ -54,7 +54,6 @@ def assess(
     choice: Longs,
     states: Ints,
     estimate: Estimate,
-    distrust: float,
     better: Longs,
     advantage: Floats,
 ) -> tuple[float, float, float]:
@@ -63,13 +62,11 @@ def assess(
     These are, per unit of time and widened by their rounding: the lowest slack and the policy's
     highest. The third proves nothing: it is the lowest slack of the choices that keep the gain,
     or -inf if one lowers it.
-
-    A better choice must also lead by `distrust` times the held one's slack, which should be 0.
     """
     lowest = lowest_level = np.inf
     highest = -np.inf
     for state in states:
-        best, drift, slack, _, held = _best_choice(rows, choice[state], state, estimate, distrust)
+        best, drift, slack, _, held = _best_choice(rows, choice[state], state, estimate, _DISTRUST)
         held_slack, held_high, low, low_level = held
         better[state] = best
         advantage[state] = -drift if drift < 0 else (held_slack - slack) / rows.duration[best]
@@ -79,9 +76,7 @@ def assess(
 
 
 @kernel
-def look_ahead(
-    rows: Rows, choice: Longs, states: Ints, estimate: Estimate, discounted: bool
-) -> int:
+def look_ahead(rows: Rows, choice: Longs, states: Ints, estimate: Estimate, ends: bool) -> int:
     """One Gauss-Seidel sweep of improvement, in place. Returns how many choices changed.
 
     Each update lowers (gain, potential) in dictionary order and leaves the chosen row balanced,
@@ -93,7 +88,7 @@ def look_ahead(
         best, drift, slack, outflow, _ = _best_choice(rows, choice[state], state, estimate, 0.0)
         changed += best != choice[state]
         choice[state] = best
-        if discounted:
+        if ends:
             outflow += rows.duration[best]
         if drift < 0:
             gain[0, state] += drift / outflow

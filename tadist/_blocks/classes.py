@@ -1,121 +1,129 @@
 """The closed classes of the current policy, found from the workers' own components."""
 
+from collections.abc import Iterable
+from typing import NamedTuple
+
 import numpy as np
 
-from tadist._arrays import Floats, Ints, offsets
+from tadist._arrays import Flags, Floats, Ints, Longs, joined, offsets
 from tadist._blocks.halo import Halo
-from tadist._blocks.local_model import Share
+from tadist._blocks.local_model import LocalModel
 from tadist._blocks.values import Values
-from tadist._exchange.group import Fields, Team
+from tadist._exchange.group import WorkerGroup, call
 from tadist._graph.components import strong_components
 
 
-class Classes:
-    """The coordinator's side. A discounted process has no closed class."""
+class ByClass(NamedTuple):
+    """A worker's figure for each class whose anchor it holds."""
 
-    def __init__(self, team: Team, halo: Halo) -> None:
-        self._team = team
-        self._halo = halo
-        self.anchors = np.empty(0, np.int32)
-        self.sizes = np.empty(0, np.int64)
-        self.gains = np.empty(0)
+    classes: Ints
+    values: Floats
 
-    @property
-    def any_transient(self) -> bool:
-        return bool(self.sizes.sum() < len(self._halo.home))
+
+class Classes(NamedTuple):
+    """The default is that of a process that ends, which has no closed class."""
+
+    anchors: Ints = np.empty(0, np.int32)  # a class's anchor is where its potential is pinned
+    sizes: Longs = np.empty(0, np.int64)
+    gains: Floats = np.empty(0)
+    any_transient: bool = True
 
     @property
     def several_gains(self) -> bool:
         return bool(len(self.gains) and self.gains.min() < self.gains.max())
 
-    def find(self, keep_anchors: bool) -> None:
-        graphs = self._team.broadcast("exact.classes.condense", alone=self._team.size == 1)
-        first = offsets(np.array([len(graph["closed"]) for graph in graphs]))
-        if len(graphs) == 1:
-            number = _number_closed(graphs[0]["closed"])
-        else:
-            number = self._join(graphs, first)
-        parts = np.split(number, first[1:-1])
-        replies = self._team.call(
-            "exact.classes.assign",
-            {w: {"number": part, "keep_anchors": keep_anchors} for w, part in enumerate(parts)},
-        )
-        number, state, gain, size, is_anchor = (
-            np.concatenate([reply[key] for reply in replies.values()])
-            for key in ("number", "state", "gain", "size", "is_anchor")
-        )
-        best = best_of_each(number, is_anchor)
-        self.sizes = np.bincount(number, size).astype(np.int64)
-        self.gains = gain[best]
-        self.move_anchors(state[best])
-
-    def move_anchors(self, anchors: Ints) -> None:
-        self.anchors = anchors
-        self._team.broadcast("exact.classes.set_anchors", anchors=anchors)
-
-    def by_class(self, replies: list[Fields], key: str) -> Floats:
-        """One figure for each class, from replies that cover each worker's own anchors."""
+    def collect(self, parts: Iterable[ByClass]) -> Floats:
         figures = np.zeros(len(self.anchors))
-        for reply in replies:
-            figures[reply["classes"]] = reply[key]
+        for classes, values in parts:
+            figures[classes] = values
         return figures
 
-    def _join(self, graphs: list[Fields], first: np.ndarray) -> Ints:
-        """The workers' components form a graph whose closed classes are the policy's."""
-        halos = self._halo.route([graph["exported"] + first[w] for w, graph in enumerate(graphs)])
-        counts, targets = [], []
-        for worker, (graph, halo) in enumerate(zip(graphs, halos, strict=True)):
-            vertex = np.concatenate([np.arange(first[worker], first[worker + 1]), halo])
-            counts.append(np.bincount(graph["sources"], minlength=len(graph["closed"])))
-            targets.append(vertex[graph["targets"]])
-        start = offsets(np.concatenate(counts))
-        found = strong_components(start[:-1], start[1:], np.concatenate(targets).astype(np.int32))
-        return _number_closed(found.closed)[found.number]
+    def anchored_at(self, anchors: Ints, workers: WorkerGroup) -> "Classes":
+        workers.tell(LocalModel.set_anchors, anchors)
+        return self._replace(anchors=anchors)
 
 
-class ClassesWorker:
-    def __init__(self, share: Share, values: Values) -> None:
-        self._share = share
+class _Condensed(NamedTuple):
+    """The graph of a worker's components. The halo's states are numbered after them."""
+
+    closed: Flags
+    sources: Ints = np.empty(0, np.int32)
+    targets: Ints = np.empty(0, np.int32)
+    exported: Ints = np.empty(0, np.int32)
+
+
+class _Offers(NamedTuple):
+    """An anchor for each of a worker's recurrent components."""
+
+    number: Ints
+    state: Ints
+    gain: Floats
+    size: Longs
+    is_anchor: Flags
+
+
+def find_classes(halo: Halo, keep_anchors: bool) -> Classes:
+    workers = halo.workers
+    graphs = workers.each(ClassFinder.condense, alone=workers.size == 1)
+    first = offsets(np.array([len(graph.closed) for graph in graphs]))
+    number = _number_closed(graphs[0].closed) if len(graphs) == 1 else _join(halo, graphs, first)
+    parts = enumerate(np.split(number, first[1:-1]))
+    offers = joined(
+        workers.ask({w: call(ClassFinder.assign, own, keep_anchors) for w, own in parts})
+    )
+    best = best_of_each(offers.number, offers.is_anchor)
+    sizes = np.bincount(offers.number, offers.size).astype(np.int64)
+    any_transient = bool(sizes.sum() < len(halo.home))
+    classes = Classes(sizes=sizes, gains=offers.gain[best], any_transient=any_transient)
+    return classes.anchored_at(offers.state[best], workers)
+
+
+def _join(halo: Halo, graphs: list[_Condensed], first: Longs) -> Ints:
+    """The workers' components form a graph whose closed classes are the policy's."""
+    halos = halo.route([graph.exported + first[w] for w, graph in enumerate(graphs)])
+    counts, targets = [], []
+    for worker, graph in enumerate(graphs):
+        vertex = np.concatenate([np.arange(first[worker], first[worker + 1]), halos[worker]])
+        counts.append(np.bincount(graph.sources, minlength=len(graph.closed)))
+        targets.append(vertex[graph.targets])
+    start = offsets(np.concatenate(counts))
+    found = strong_components(start[:-1], start[1:], np.concatenate(targets).astype(np.int32))
+    return _number_closed(found.closed)[found.number]
+
+
+class ClassFinder:
+    def __init__(self, local: LocalModel, values: Values) -> None:
+        self._local = local
         self._values = values
 
-    def condense(self, alone: bool) -> Fields:
-        """The graph of this worker's components; the halo's states are numbered after them."""
-        share, found = self._share, self._share.components
+    def condense(self, alone: bool) -> _Condensed:
+        local, found = self._local, self._local.components
         if alone:
-            return {"closed": found.closed}
-        halo = len(found.closed) + np.arange(len(share.halo), dtype=np.int32)
+            return _Condensed(found.closed)
+        halo = len(found.closed) + np.arange(len(local.halo), dtype=np.int32)
         vertex = np.concatenate([found.number, halo])
-        sources, targets, _ = share.transitions(found.order)
+        sources, targets, _ = local.transitions(found.order)
         sources, targets = vertex[sources], vertex[targets]
         between = sources != targets
-        return {
-            "closed": found.closed,
-            "sources": sources[between],
-            "targets": targets[between],
-            "exported": found.number[share.exported],
-        }
+        exported = found.number[local.exported]
+        return _Condensed(found.closed, sources[between], targets[between], exported)
 
-    def assign(self, number: Ints, keep_anchors: bool) -> Fields:
-        """Learn each component's class, and offer one anchor for each recurrent component."""
-        share, found = self._share, self._share.components
-        share.closed_class = number[found.number]
+    def assign(self, number: Ints, keep_anchors: bool) -> _Offers:
+        """Learn each component's class, or -1."""
+        local, found = self._local, self._local.components
+        local.closed_class = number[found.number]
         sizes = found.sizes
         offered = found.order[np.cumsum(sizes) - 1]
         is_anchor = np.zeros(len(number), bool)
         if keep_anchors:
-            offered[found.number[share.anchors]] = share.anchors
-            is_anchor[found.number[share.anchors]] = True
+            offered[found.number[local.anchors]] = local.anchors
+            is_anchor[found.number[local.anchors]] = True
         recurrent = np.flatnonzero(number >= 0)
-        return {
-            "number": number[recurrent],
-            "state": share.states[offered[recurrent]],
-            "gain": self._values.gain[0, offered[recurrent]],
-            "size": sizes[recurrent],
-            "is_anchor": is_anchor[recurrent],
-        }
-
-    def set_anchors(self, anchors: Ints) -> None:
-        self._share.anchors = np.sort(self._share.numbering.own(anchors)[0])
+        states = offered[recurrent]
+        gain = self._values.gain[0, states]
+        return _Offers(
+            number[recurrent], local.states[states], gain, sizes[recurrent], is_anchor[recurrent]
+        )
 
 
 def best_of_each(group: np.ndarray, score: np.ndarray) -> np.ndarray:

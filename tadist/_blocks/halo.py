@@ -5,34 +5,39 @@ from collections.abc import Sequence
 import numpy as np
 
 from tadist._arrays import Ints
-from tadist._exchange.group import Team
+from tadist._blocks.values import Table, Values
+from tadist._exchange.group import WorkerGroup, call
 
 
 class Halo:
-    def __init__(self, team: Team, home: Ints, halos: Sequence[Ints]) -> None:
-        self.team = team
+    """A worker's halo is the other workers' states that its own lead to."""
+
+    def __init__(self, workers: WorkerGroup, home: Ints, halos: Sequence[Ints]) -> None:
+        self.workers = workers
         self.home = home  # each state's worker
         wanted = np.unique(np.concatenate(halos))
         by_worker = np.argsort(home[wanted], kind="stable")
         self.exported = np.split(
-            wanted[by_worker], np.searchsorted(home[wanted[by_worker]], range(1, team.size))
+            wanted[by_worker], np.searchsorted(home[wanted[by_worker]], range(1, workers.size))
         )
         place = np.empty(len(wanted), np.int64)
         place[by_worker] = np.arange(len(wanted))
         self._places = [place[np.searchsorted(wanted, halo)] for halo in halos]
 
-    def route(self, exports: Sequence[np.ndarray]) -> list[np.ndarray]:
+    def route(self, exports: Sequence[np.ndarray]) -> dict[int, np.ndarray]:
         """From each worker's values on its exported states, each worker's values on its halo."""
         joined = np.concatenate(exports, axis=-1)
-        return [joined.take(places, axis=-1) for places in self._places]
+        return {worker: joined.take(places, axis=-1) for worker, places in enumerate(self._places)}
 
-    def share(self, *names: str) -> None:
-        """Bring the halos of these tables of `Values` up to date."""
-        if self.team.size == 1:
-            return
-        replies = self.team.broadcast("exact.values.export", names=list(names))
-        routed = self.route([reply["values"] for reply in replies])
-        self.team.call(
-            "exact.values.receive",
-            {worker: {"names": list(names), "values": each} for worker, each in enumerate(routed)},
-        )
+    def refresh(self, *tables: Table) -> None:
+        if self.workers.size > 1:
+            routed = self.route(self.workers.each(Values.export, tables))
+            self.workers.post({w: call(Values.receive, tables, own) for w, own in routed.items()})
+
+    def joined(self, parts: Sequence[np.ndarray]) -> np.ndarray:
+        """From each worker's values on its states, ascending, those of the whole model."""
+        if len(parts) == 1:
+            return parts[0]
+        whole = np.empty((*parts[0].shape[:-1], len(self.home)), parts[0].dtype)
+        whole[..., np.argsort(self.home, kind="stable")] = np.concatenate(parts, axis=-1)
+        return whole

@@ -1,34 +1,42 @@
-"""One worker's share of the model and of the policy."""
+"""One worker's part of the model and of the policy."""
 
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from tadist._arrays import Floats, Ints, Longs
-from tadist._blocks.bellman import EPSILON, Estimate, residuals
+from tadist._blocks.bellman import Estimate, assess, residuals
 from tadist._blocks.numbering import Numbering
+from tadist._criteria.criterion import Costs
 from tadist._graph.components import Components, components_of
 from tadist._intrinsics import at, prefetch
 from tadist._kernels import kernel
 from tadist._model.rows import Rows
 from tadist._threads import in_slices
 
-_LIBRARY_ERROR = 16 * EPSILON  # of two of NumPy's functions in a row, each within 4 ulps
+
+class Chain(NamedTuple):
+    """A policy's transitions and durations, by the numbers of the whole model."""
+
+    sources: Ints
+    targets: Ints
+    weights: Floats
+    states: Ints
+    duration: Floats
 
 
-class Share:
-    """The rows of a worker's blocks, as costs to minimise.
-
-    Under a discount, `rows.duration` is the weight with which a step ends the process, so that
-    the value takes the gain's place in the same equations.
-    """
+class LocalModel:
+    """The rows of some `states` of a model with `total` states. Each is in a `block`."""
 
     def __init__(
-        self, rows: Rows, states: Ints, block: Ints, total: int, discounted: bool, threads: int
+        self, costs: Costs, states: Ints, block: Ints, total: int, threads: int, continuous: bool
     ) -> None:
+        rows, self.row_error, self.ends = costs
+        self.continuous = continuous
         self.numbering = numbering = Numbering(rows, states, total, threads)
         self.rows = rows = numbering.rows
         self.halo = numbering.halo
@@ -36,14 +44,14 @@ class Share:
         self.names = np.concatenate([numbering.inward(states), self.halo])  # in the whole model
         self.states = self.names[: self.size]
         self.block = numbering.inward(block)
-        self.discounted = discounted
         self.threads = threads
         self.everything = np.arange(self.size, dtype=np.int32)
         self.exported = np.empty(0, np.int32)  # the states in other workers' halos
         self.choice: Longs = rows.choice_start[:-1].copy()
         self.better = self.choice.copy()  # what the next improvement will take
+        self.advantage = np.zeros(self.size)  # of that, per unit of time
         self.closed_class = np.full(self.size, -1, np.int32)  # -1 where transient
-        self.anchors = np.empty(0, np.int32)  # a class's anchor is where its potential is pinned
+        self.anchors = np.empty(0, np.int32)
         self.block_sizes = np.bincount(block)
         self.block_seconds = np.zeros(len(self.block_sizes))
         self._components: Components | None = None
@@ -70,18 +78,41 @@ class Share:
             self._chain = self.chosen_rows(self.everything, self.choice)
         return self._chain
 
+    @cached_property
+    def sweep_orders(self) -> tuple[Ints, Ints]:
+        """The states on cycles; then, if there are others, all states, successors first."""
+        found = self.all_components
+        if (is_cyclic := found.is_cyclic).all():
+            return self.everything, found.order[:0]
+        return found.order[is_cyclic[found.order]], found.order
+
     def states_of(self, block: int | None) -> Ints:
         if block is None:
             return self.everything
         return np.flatnonzero(self.block == block).astype(np.int32)
 
-    def adopt(self, choice: Longs, rewired: bool) -> Longs:
-        """Take a new policy, and return the changed states."""
-        changed = np.flatnonzero(choice != self.choice)
-        if rewired:
+    def connect(self, exported: Ints, threads: int) -> None:
+        self.exported, self.threads = self.numbering.own(exported)[0], threads
+
+    def set_anchors(self, anchors: Ints) -> None:
+        self.anchors = np.sort(self.numbering.own(anchors)[0])
+
+    def set_policy(self, policy: Ints) -> None:
+        self.adopt(self.rows.choice_start[:-1] + self.numbering.inward(policy))
+
+    def adopt(self, choice: Longs) -> bool:
+        """Take a new policy. Returns whether its closed classes may be others."""
+        if rewired := self.rewires(choice):
             self._components = None
         self.choice, self._chain = choice, None
-        return changed
+        return rewired
+
+    def changes(self, old: Longs, new: Longs) -> tuple[Ints, Ints]:
+        """The states whose choice differs, by the whole model's numbers, and their new actions."""
+        changed = np.flatnonzero(old != new)
+        return self.states[changed], (new[changed] - self.rows.choice_start[changed]).astype(
+            np.int32
+        )
 
     def rewires(self, choice: Longs) -> bool:
         """Whether `choice` gives any state new successors."""
@@ -109,6 +140,21 @@ class Share:
         rows = self.chosen_rows(states, self.choice)
         return np.repeat(states, np.diff(rows.row_start)), rows.successor, rows.weight
 
+    def named_chain(self) -> Chain:
+        sources, targets, weights = self.transitions(self.everything)
+        duration = self.rows.duration[self.choice]
+        return Chain(self.names[sources], self.names[targets], weights, self.states, duration)
+
+    def find_better(self, estimate: Estimate) -> tuple[float, float, float]:
+        """Set `better` and `advantage`, and return the terms of `bellman.assess`."""
+        outputs = self.better, self.advantage
+
+        def work(part: slice) -> tuple[float, float, float]:
+            return assess(self.rows, self.choice, self.everything[part], estimate, *outputs)
+
+        lowest, highest, level = zip(*in_slices(work, self.size, self.threads), strict=True)
+        return min(lowest), max(highest), min(level)
+
     def residuals(
         self, rows: Rows, choice: Longs, states: Ints, estimate: Estimate, of_gain: bool
     ) -> Floats:
@@ -129,28 +175,6 @@ class Share:
 
     def charge(self, seconds: float, work: np.ndarray) -> None:
         self.block_seconds += seconds * work / max(work.sum(), 1)
-
-
-def as_costs(
-    rows: Rows, sign: float, discount: float | None, continuous: bool
-) -> tuple[Rows, float]:
-    """The rows that a `Share` takes, and the relative error of their weights and durations.
-
-    A discount is per unit of time.
-    """
-    if sign < 0:
-        rows = rows._replace(cost=-rows.cost)
-    if discount is None:
-        return rows, 0.0
-    if not continuous and (rows.duration == 1).all():
-        ending = rows.duration * (1 - discount)
-        return rows._replace(weight=rows.weight * discount, duration=ending), EPSILON
-    with np.errstate(divide="ignore"):
-        decay = -np.log(discount) * rows.duration
-    if continuous:
-        return rows._replace(duration=decay), _LIBRARY_ERROR
-    survival = np.repeat(discount**rows.duration, np.diff(rows.row_start))
-    return rows._replace(weight=rows.weight * survival, duration=-np.expm1(-decay)), _LIBRARY_ERROR
 
 
 @kernel

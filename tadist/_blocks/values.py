@@ -1,12 +1,16 @@
 """A worker's gains and potentials, which the evaluators correct step by step."""
 
+from collections.abc import Sequence
+from typing import Literal
+
 import numpy as np
 
-from tadist._arrays import Floats, FloatTable, Ints
+from tadist._arrays import EPSILON, Floats, FloatTable, Ints
 from tadist._blocks import bellman
-from tadist._blocks.bellman import EPSILON, Estimate
-from tadist._blocks.local_model import Share
-from tadist._exchange.group import Fields
+from tadist._blocks.bellman import Estimate
+from tadist._blocks.local_model import LocalModel
+
+Table = Literal["gain", "potential", "solution"]
 
 # Relative differences of gain that may be rounding: in one float, and in two.
 _GAIN_ROUNDING = 64 * EPSILON
@@ -20,24 +24,23 @@ class Values:
     already subtracted it, is the time until then.
     """
 
-    def __init__(self, share: Share, row_error: float) -> None:
-        self.share = share
-        self._row_error = row_error
-        self.potential = np.zeros((2, share.width))
-        self.gain = self.potential if share.discounted else np.zeros((2, share.width))
-        self.solution = np.zeros((2, share.width))
+    def __init__(self, local: LocalModel) -> None:
+        self.local = local
+        self.potential = np.zeros((2, local.width))
+        self.gain = self.potential if local.ends else np.zeros((2, local.width))
+        self.solution = np.zeros((2, local.width))
         self.least_advantage = 0.0  # that an action needs to be taken, per unit of time
-        self._solver_error = np.zeros(share.size)
-        self._gain_resolution = np.zeros(share.size)
+        self._solver_error = np.zeros(local.size)
+        self._gain_resolution = np.zeros(local.size)
         self._several_gains = False
         self._precise = False
         self._least_gain_scale = 0.0  # gains of both signs can cancel to less than their error
 
     def estimate(self) -> Estimate:
         unit = EPSILON**2 if self._precise else EPSILON
-        error = self._solver_error + 4 * unit * abs(self.potential[0, : self.share.size])
+        error = self._solver_error + 4 * unit * abs(self.potential[0, : self.local.size])
         if self._several_gains:
-            scale = abs(self.gain[0, : self.share.size]).clip(min=self._least_gain_scale)
+            scale = abs(self.gain[0, : self.local.size]).clip(min=self._least_gain_scale)
             rounding = _FINE_GAIN_ROUNDING if self._precise else _GAIN_ROUNDING
             self._gain_resolution = rounding * scale
         return self._as_estimate(error)
@@ -45,14 +48,14 @@ class Values:
     def estimate_without_errors(self) -> Estimate:
         return self._as_estimate(self._solver_error)
 
-    def residual(self, target: str, states: Ints) -> Floats:
+    def residual(self, target: Table, states: Ints) -> Floats:
         """The right-hand side whose solution corrects `target`."""
-        rows, choice = self.share.rows, self.share.choice
+        rows, choice = self.local.rows, self.local.choice
         estimate = self.estimate_without_errors()
-        return self.share.residuals(rows, choice, states, estimate, of_gain=target == "gain")
+        return self.local.residuals(rows, choice, states, estimate, of_gain=target == "gain")
 
     def transient_states(self) -> Ints:
-        return np.flatnonzero(self.share.closed_class < 0).astype(np.int32)
+        return np.flatnonzero(self.local.closed_class < 0).astype(np.int32)
 
     def clear(self) -> None:
         self.gain[:] = self.potential[:] = 0
@@ -62,28 +65,39 @@ class Values:
 
     def own_gains(self) -> Floats:
         """As the equations count them."""
-        gain = self.gain[:, : self.share.size]
+        gain = self.gain[:, : self.local.size]
         return gain.sum(axis=0) if self._precise else gain[0]
+
+    def tables(self) -> FloatTable:
+        """The two rows of the gains, then those of the potentials, by ascending state."""
+        rows = (*self.gain, *self.potential)
+        return np.stack([self.local.numbering.outward(row[: self.local.size]) for row in rows])
+
+    def sums(self) -> FloatTable:
+        """The gains and the potentials, by ascending state."""
+        rows = self.own_gains(), self.potential[:, : self.local.size].sum(axis=0)
+        return np.stack([self.local.numbering.outward(row) for row in rows])
 
     def remember(self) -> None:
         self._remembered = self.gain.copy(), self.potential.copy(), self._solver_error.copy()
 
-    def revert(self) -> None:
+    def revert(self, gains: Floats) -> None:
+        self.set_class_gains(gains)
         self.gain[:], self.potential[:], self._solver_error[:] = self._remembered
 
-    def export(self, names: list[str]) -> Fields:
-        return {"values": np.vstack([self._table(name)[:, self.share.exported] for name in names])}
+    def export(self, names: Sequence[Table]) -> FloatTable:
+        return np.vstack([self._table(name)[:, self.local.exported] for name in names])
 
-    def receive(self, names: list[str], values: FloatTable) -> None:
+    def receive(self, names: Sequence[Table], values: FloatTable) -> None:
         for name, rows in zip(names, np.split(values, len(names)), strict=True):
-            self._table(name)[:, self.share.size :] = rows
+            self._table(name)[:, self.local.size :] = rows
 
     def set_class_gains(self, gains: Floats) -> None:
-        share = self.share
+        local = self.local
         self._several_gains = bool(len(gains) and gains.min() < gains.max())
         if self._several_gains:
-            recurrent = np.flatnonzero(share.closed_class >= 0)
-            self.gain[0, recurrent] = gains[share.closed_class[recurrent]]
+            recurrent = np.flatnonzero(local.closed_class >= 0)
+            self.gain[0, recurrent] = gains[local.closed_class[recurrent]]
             self.gain[1, recurrent] = 0
             self._least_gain_scale = min(1.0, abs(gains).max())
             self._gain_range = gains.min(), gains.max()
@@ -92,24 +106,24 @@ class Values:
 
     def correct_recurrent(self, changes: Floats, gains: Floats, everywhere: bool) -> None:
         """Take the classes' gains, which moved by `changes`, and add H_f - eta H_1."""
-        share = self.share
+        local = self.local
         self.set_class_gains(gains)
-        states = share.everything
-        within: slice | Ints = slice(share.size)
+        states = local.everything
+        within: slice | Ints = slice(local.size)
         if not everywhere:
-            states = within = np.flatnonzero(share.closed_class >= 0).astype(np.int32)
+            states = within = np.flatnonzero(local.closed_class >= 0).astype(np.int32)
         total, time = self.solution[0, within], self.solution[1, within]
         if len(changes) > 1:
-            spent = changes[share.closed_class[within]] * time
+            spent = changes[local.closed_class[within]] * time
         else:
             spent = changes.sum() * time
         bellman.accumulate(self.potential, states, total - spent)
         self._solver_error[within] = 16 * EPSILON * (abs(total) + abs(spent))
 
-    def largest_correction(self) -> Fields:
-        return {"largest": abs(self.solution[0, self.transient_states()]).max(initial=0)}
+    def largest_correction(self) -> float:
+        return float(abs(self.solution[0, self.transient_states()]).max(initial=0))
 
-    def correct_transient(self, target: str) -> None:
+    def correct_transient(self, target: Table) -> None:
         states = self.transient_states()
         change = self.solution[0, states]
         bellman.accumulate(self._table(target), states, change)
@@ -119,12 +133,12 @@ class Values:
             self.gain[1, states[within != self.gain[0, states]]] = 0
             self.gain[0, states] = within
 
-    def largest_slack(self) -> Fields:
-        share = self.share
-        slack = self.residual("potential", share.everything) / share.rows.duration[share.choice]
-        return {"largest": abs(slack).max()}
+    def largest_slack(self) -> float:
+        local = self.local
+        slack = self.residual("potential", local.everything) / local.rows.duration[local.choice]
+        return float(abs(slack).max())
 
-    def _table(self, name: str) -> FloatTable:
+    def _table(self, name: Table) -> FloatTable:
         return {"gain": self.gain, "potential": self.potential, "solution": self.solution}[name]
 
     def _as_estimate(self, error: Floats) -> Estimate:
@@ -134,7 +148,7 @@ class Values:
             self._gain_resolution,
             error,
             float(self.least_advantage),
-            self._row_error,
+            self.local.row_error,
             self._several_gains,
             self._precise,
         )

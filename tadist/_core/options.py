@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from numbers import Integral, Real
 
+from tadist._criteria.criterion import Criterion, criterion_of
 from tadist._errors import InputError
 
 _DEFAULT_TOLERANCE = 1e-8
@@ -70,6 +71,14 @@ class Options:
         return _DEFAULT_TOLERANCE if self.tolerance is None else self.tolerance
 
     @property
+    def criterion(self) -> Criterion:
+        return criterion_of(self.maximize, self.discount)
+
+    @property
     def sign(self) -> float:
-        """Times this, the user's values are costs."""
-        return -1.0 if self.maximize else 1.0
+        return self.criterion.sign
+
+    @property
+    def goal(self) -> float:
+        """The target, as a cost."""
+        return -math.inf if self.target is None else self.sign * self.target

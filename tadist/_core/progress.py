@@ -22,7 +22,6 @@ class Progress:
     round: int = 0
     block: int = 0  # n of Algorithm 2
     unchanged: int = 0  # w of Algorithm 2
-    block_changed: bool = False  # whether Algorithm 1 has changed block n so far
     restarts: int = 0
     history: list[HistoryEntry] = field(default_factory=list)
     method_state: dict[str, Any] = field(default_factory=dict)

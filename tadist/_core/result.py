@@ -10,8 +10,8 @@ import pyarrow as pa
 
 from tadist._arrays import Floats, Ints
 from tadist._core.progress import HistoryEntry
+from tadist._criteria.criterion import criterion_of
 from tadist._model.model import Model
-from tadist._proof.certificate import Bounds
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -46,7 +46,6 @@ class Result:
     seconds: dict[str, float]
     details: dict[str, Any] = field(default_factory=dict)
     """Further figures, by their JSON keys."""
-    _bounds: Bounds | None = None
 
     def __repr__(self) -> str:
         return f"<Result {self.status}: eta {self.eta:.12g} after {self.rounds} rounds>"
@@ -63,10 +62,7 @@ class Result:
     def table(self) -> pa.Table:
         """The policy table, followed by the model's named coordinates."""
         columns = {"state": self.model.states, "action": self._actions}
-        if self.discount is None:
-            columns |= {"gain": self.gain, "potential": self.potential}
-        else:
-            columns["value"] = self.potential
+        columns |= criterion_of(self.maximize, self.discount).columns(self.gain, self.potential)
         if coordinates := self.model.coordinates():
             for name in coordinates.column_names:
                 columns[f"state_{name}" if name in columns else name] = coordinates[name]

@@ -1,51 +1,85 @@
-"""The choice between elimination and iteration, made before either allocates."""
+"""The choice of an evaluator, made before any of them allocates."""
 
+import time
+from collections.abc import Callable
 from dataclasses import dataclass
 
+from tadist._blocks.halo import Halo
+from tadist._core.options import Options
 from tadist._evaluators.elimination.evaluator import EliminationEvaluator
-from tadist._exchange.group import Team
+from tadist._evaluators.krylov.evaluator import KrylovEvaluator
+from tadist._evaluators.protocol import Evaluator, Fallback
+from tadist._evaluators.shape import measure_shape
+from tadist._evaluators.value_iteration.evaluator import ValueIteration
+from tadist._tuning import TUNING
 
-_SMALL_MODEL = 1000  # states; even a dense elimination takes a few hundredths of a second
-_CHEAP_WORK = 5e8
-_FLOPS_PER_SWEPT_TRANSITION = 150  # a sweep waits for memory, where a front runs at BLAS speed
-_HOPELESS_WORK = 1e14  # about an hour for each policy
+KERNELS = (
+    "tadist._evaluators.elimination.branches",
+    "tadist._evaluators.elimination.dense",
+    "tadist._evaluators.elimination.multifrontal",
+    "tadist._evaluators.elimination.structure",
+    "tadist._evaluators.elimination.substitution",
+    "tadist._evaluators.krylov.subsystem",
+    "tadist._evaluators.value_iteration.worker",
+)
 
 
 @dataclass(frozen=True)
-class Choice:
-    eliminate: bool
+class EvaluatorPlan:
+    evaluator: Evaluator
     reason: str
-    fills_in: bool = False
-    is_forced: bool = False  # elimination was the better way, but cannot be done
+    elimination: EliminationEvaluator  # for its forecast, even where it is not used
+    value_iteration: ValueIteration | None = None  # where the model fills in
+    is_refused: bool = False  # elimination was asked for, and cannot be done
+
+    @property
+    def eliminates(self) -> bool:
+        return self.evaluator is self.elimination
 
 
-def choose(requested: str, team: Team, states: int, elimination: EliminationEvaluator) -> Choice:
-    if requested == "iterative":
-        return Choice(False, "it was asked for")
-    if requested == "elimination":
-        return if_feasible(elimination, "it was asked for")
-    if states <= _SMALL_MODEL:
-        return if_feasible(elimination, "the model is small")
+def plan_evaluation(
+    halo: Halo, options: Options, by_blocks: bool, deadline: float, notify: Callable[[str], None]
+) -> EvaluatorPlan:
+    elimination = EliminationEvaluator(halo, by_blocks, options.memory_limit)
 
-    shapes = team.broadcast("exact.shape")
-    if 4 * sum(shape["cyclic"] for shape in shapes) < states:
-        return Choice(False, "most states lie on no long cycle, so sweeps solve them directly")
-    sweeps = 30 + 2 * max(shape["depth"] for shape in shapes)
-    transitions = sum(shape["transitions"] for shape in shapes)
-    iterating = max(_CHEAP_WORK, sweeps * transitions * _FLOPS_PER_SWEPT_TRANSITION)
+    def eliminate_instead(trouble: str) -> Evaluator | str:
+        if options.evaluator != "auto" or time.perf_counter() > deadline:
+            return trouble
+        if obstacle := elimination.obstacle():
+            return f"{trouble}, and {obstacle}"
+        notify(f"Turning to elimination: {trouble}.")
+        return elimination
+
+    krylov = Fallback(KrylovEvaluator(halo, deadline), eliminate_instead, for_good=True)
+    way, reason = options.evaluator, "it was asked for"
+    if way == "auto":
+        way, reason = _best_way(halo, elimination)
+    if way == "iterative":
+        return EvaluatorPlan(krylov, reason, elimination)
+    if way == "backups":
+        backups = ValueIteration(halo, TUNING.evaluation_error * options.gap_allowed)
+        both = Fallback(backups, lambda _: krylov, for_good=False)
+        return EvaluatorPlan(both, reason, elimination, backups)
+    if not (obstacle := elimination.obstacle()):
+        return EvaluatorPlan(elimination, reason, elimination)
+    if options.evaluator == "auto":
+        notify(f"Iterating, which may be slow: {obstacle}.")
+    return EvaluatorPlan(krylov, obstacle, elimination, is_refused=options.evaluator != "auto")
+
+
+def _best_way(halo: Halo, elimination: EliminationEvaluator) -> tuple[str, str]:
+    states = len(halo.home)
+    if states <= TUNING.small_model:
+        return "elimination", "the model is small"
+    shapes = halo.workers.each(measure_shape)
+    if sum(shape.cyclic for shape in shapes) < TUNING.least_cyclic_share * states:
+        return "iterative", "most states lie on no long cycle, so sweeps solve them directly"
+    sweeps = 30 + 2 * max(shape.depth for shape in shapes)
+    transitions = sum(shape.transitions for shape in shapes)
+    iterating = max(TUNING.cheap_work, sweeps * transitions * TUNING.work_per_swept_transition)
     # The widest level of a search is about the size of the top separator, and eliminating a
     # grid takes ten times its cube or more.
-    surely_fills = 4 * max(shape["width"] for shape in shapes) ** 3 > iterating
+    surely_fills = 4 * max(shape.width for shape in shapes) ** 3 > iterating
     if surely_fills or not elimination.is_cheaper_than(iterating):
-        return Choice(False, "it has no small separators, so elimination would fill in", True)
-    return if_feasible(elimination, "it has small separators")
-
-
-def if_feasible(elimination: EliminationEvaluator, reason: str) -> Choice:
-    forecast = elimination.forecast()
-    if forecast.shortage:
-        return Choice(False, forecast.shortage, is_forced=True)
-    if forecast.work > _HOPELESS_WORK:
-        reason = f"elimination needs {forecast.work:.1e} operations for each policy"
-        return Choice(False, reason, is_forced=True)
-    return Choice(True, reason)
+        return "backups", "it has no small separators, so elimination would fill in"
+    return "elimination", "it has small separators"

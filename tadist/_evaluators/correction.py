@@ -1,121 +1,98 @@
-"""Policy evaluation: steps (ii)(a) and (b) of Algorithm 1, for any number of closed classes."""
+"""Evaluation by linear solves, for any number of closed classes: each corrects the values."""
 
-from typing import Protocol
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from tadist._arrays import Floats
-from tadist._blocks.bellman import EPSILON
+from tadist._arrays import EPSILON, Floats
 from tadist._blocks.classes import Classes
 from tadist._blocks.halo import Halo
-from tadist._evaluators.value_iteration.evaluator import Backups
-from tadist._exchange.group import Team
-
-_MOST_REFINEMENTS = 30
-
-
-class Evaluator(Protocol):
-    """Solves the current policy's linear systems, into each worker's `Values.solution`.
-
-    `goal` is the largest residual, per unit of time, that need not be removed.
-    """
-
-    name: str
-    is_direct: bool  # one solve for the closed classes then covers the transient states too
-    trouble: str | None  # why the last policy could not be evaluated to its goal
-
-    def restart(self, goal: float, block: int | None) -> Floats:
-        """Turn to a new policy, then do as `solve_recurrent`; for one block only, if given."""
-
-    def solve_recurrent(self, goal: float) -> Floats:
-        """Solve for the slack. Returns how much each class's gain must change."""
-
-    def solve_transient(self, target: str, goal: float) -> None: ...
-
-    def stationary(self, initial_state: int) -> Floats | None: ...
+from tadist._blocks.values import Table, Values
+from tadist._evaluators.protocol import Evaluation
+from tadist._tuning import TUNING
 
 
-class Evaluation:
-    """Corrects the workers' values until they are the current policy's."""
+class Solved(NamedTuple):
+    """The solution itself is in each worker's `Values.solution`."""
 
-    def __init__(
-        self,
-        team: Team,
-        halo: Halo,
-        classes: Classes,
-        evaluator: Evaluator,
-        backups: Backups | None,
-    ) -> None:
-        self._team = team
+    changes: Floats  # of each class's gain
+    trouble: str | None = None
+
+
+class LinearEvaluator(ABC):
+    name: ClassVar[str]
+    is_direct: ClassVar[bool]  # one solve for the closed classes then covers the transient states
+
+    def __init__(self, halo: Halo) -> None:
         self._halo = halo
-        self._classes = classes
-        self.evaluator = evaluator
-        self.backups = backups  # tried first, where the model may mix fast
+        self._workers = halo.workers
 
-    def run(self, goal: float, precise: bool, block: int | None) -> None:
-        may_back_up = not precise and len(self._classes.anchors) <= 1
-        if may_back_up and self.backups and self.backups.evaluate(goal):
-            return
-        self._correct(self.evaluator.restart(goal, block), goal, precise)
-        if precise:
-            self._refine(goal)
+    @abstractmethod
+    def _begin(self, classes: Classes, goal: float) -> tuple[Classes, Solved]:
+        """Turn to a new policy, then do as `_solve_recurrent`."""
 
-    def _refine(self, goal: float) -> None:
+    @abstractmethod
+    def _solve_recurrent(self, classes: Classes, goal: float) -> Solved:
+        """Solve for the policy's slacks, within the closed classes."""
+
+    @abstractmethod
+    def _solve_transient(self, classes: Classes, target: Table, goal: float) -> Solved:
+        """Solve for the drift of the gain, or for the slacks, outside the closed classes."""
+
+    def evaluate(self, classes: Classes, goal: float, precise: bool) -> Evaluation:
+        found = self._correct(*self._begin(classes, goal), goal, precise)
+        return self._refine(found, goal) if precise else found
+
+    def _refine(self, found: Evaluation, goal: float) -> Evaluation:
         """Iterative refinement. It diverges where parts of the chain are too far apart."""
-        before = self._largest("exact.values.largest_slack")
-        for _ in range(_MOST_REFINEMENTS):
-            if not before > goal or self.evaluator.trouble:
-                return
-            gains = self._classes.gains
-            self._team.broadcast("exact.values.remember")
-            self._correct(self.evaluator.solve_recurrent(goal), goal, True)
-            slack = self._largest("exact.values.largest_slack")
+        workers = self._workers
+        before = np.max(workers.each(Values.largest_slack))
+        for _ in range(TUNING.most_refinements):
+            if not before > goal or found.trouble:
+                break
+            workers.tell(Values.remember)
+            solved = self._solve_recurrent(found.classes, goal)
+            refined = self._correct(found.classes, solved, goal, precise=True)
+            slack = np.max(workers.each(Values.largest_slack))
             if not slack < 0.9 * before:
-                self._classes.gains = gains
-                self._team.broadcast("exact.values.revert")
-                self._team.broadcast("exact.values.set_class_gains", gains=gains)
-                return
-            before = slack
+                workers.tell(Values.revert, found.classes.gains)
+                return found._replace(trouble=refined.trouble)
+            found, before = refined, slack
+        return found
 
-    def _correct(self, changes: Floats, goal: float, precise: bool) -> None:
-        classes = self._classes
-        classes.gains = _merge_close(classes.gains + changes)
-        everywhere = self.evaluator.is_direct and not classes.several_gains
-        self._team.broadcast(
-            "exact.values.correct_recurrent",
-            changes=changes,
-            gains=classes.gains,
-            everywhere=everywhere,
-        )
-        self._halo.share("gain", "potential")
-        if everywhere or not classes.any_transient:
-            return
-        if classes.several_gains:
-            self._correct_transient_gains(precise)
-        self.evaluator.solve_transient("potential", goal)
-        self._take_correction("potential")
+    def _correct(self, classes: Classes, solved: Solved, goal: float, precise: bool) -> Evaluation:
+        classes = classes._replace(gains=_merge_close(classes.gains + solved.changes))
+        everywhere = self.is_direct and not classes.several_gains
+        self._workers.tell(Values.correct_recurrent, solved.changes, classes.gains, everywhere)
+        self._halo.refresh("gain", "potential")
+        troubles = [solved.trouble]
+        if classes.any_transient and not everywhere:
+            if classes.several_gains:
+                troubles.append(self._correct_transient_gains(classes, precise))
+            troubles.append(self._solve_transient(classes, "potential", goal).trouble)
+            self._take_correction("potential")
+        return Evaluation(classes, self.name, self.is_direct, next(filter(None, troubles), None))
 
-    def _correct_transient_gains(self, precise: bool) -> None:
+    def _correct_transient_gains(self, classes: Classes, precise: bool) -> str | None:
         """Until what is left is too small for the arithmetic to hold, or no longer shrinks."""
-        scale = min(1.0, abs(self._classes.gains).max())
+        scale = min(1.0, abs(classes.gains).max())
         residual, enough = (1e-31, 1e-28) if precise else (1e-20, 1e-9)
         before = np.inf
-        for _ in range(_MOST_REFINEMENTS):
-            self.evaluator.solve_transient("gain", residual * scale)
-            correction = self._largest("exact.values.largest_correction")
+        for _ in range(TUNING.most_refinements):
+            trouble = self._solve_transient(classes, "gain", residual * scale).trouble
+            correction = np.max(self._workers.each(Values.largest_correction))
             if not correction < before / 100:
-                return
+                break
             self._take_correction("gain")
-            if correction <= enough * scale or self.evaluator.trouble:
-                return
+            if correction <= enough * scale or trouble:
+                break
             before = correction
+        return trouble
 
-    def _take_correction(self, target: str) -> None:
-        self._team.broadcast("exact.values.correct_transient", target=target)
-        self._halo.share(target)
-
-    def _largest(self, kind: str) -> float:
-        return float(np.max([reply["largest"] for reply in self._team.broadcast(kind)]))
+    def _take_correction(self, target: Table) -> None:
+        self._workers.tell(Values.correct_transient, target)
+        self._halo.refresh(target)
 
 
 def _merge_close(gains: Floats) -> Floats:

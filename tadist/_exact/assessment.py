@@ -1,113 +1,103 @@
-"""From the workers' current policy to its certificate, with whichever evaluator can do it."""
+"""The snapshot of a policy: evaluate it on all workers, and see what one pass then proves."""
 
-import time
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tadist._blocks.classes import Classes
+from tadist._arrays import Floats, Ints
+from tadist._blocks.classes import Classes, find_classes
+from tadist._blocks.cost_range import CostRange
 from tadist._blocks.halo import Halo
-from tadist._core.job import Job
-from tadist._evaluators.auto import choose, if_feasible
-from tadist._evaluators.correction import Evaluation
-from tadist._evaluators.elimination.evaluator import EliminationEvaluator
-from tadist._evaluators.krylov.evaluator import IterativeEvaluator
-from tadist._evaluators.value_iteration.evaluator import Backups
-from tadist._exchange.group import Team
-from tadist._graph.partition import Partition
+from tadist._blocks.values import Values
+from tadist._core.options import Options
+from tadist._evaluators.protocol import Evaluation, Evaluator
+from tadist._exact.improver import Improver
+from tadist._proof.certificate import Bounds, Certificate
 from tadist._proof.slacks import Slacks
-
-_GOAL = 1 / 50  # of the gap, for the error of an evaluation
-_LEAST_STATES_FOR_PARTS = 5000  # below this, evaluating only one block saves nothing
+from tadist._tuning import TUNING
 
 
 @dataclass(frozen=True)
-class Report:
-    """As costs. Where only one block was evaluated, there are no slacks."""
+class Proof:
+    """As costs: what is known of `policy` state by state, where one pass proves too little."""
 
-    eta: float
-    slacks: Slacks | None = None
-    likely_gap: float = np.inf  # a guess, which says when a proof is worth trying
+    policy: Ints
+    gain: Floats
+    potential: Floats
+    bounds: Bounds
+    certificate: Certificate
+    rerouted: Ints | None = None  # a better policy that the graph shows
+    eta_fraction: str | None = None  # in the user's sign, if no rounding is left
 
 
+@dataclass(frozen=True)
 class Assessment:
-    def __init__(
-        self, job: Job, partition: Partition, team: Team, halo: Halo, deadline: float
-    ) -> None:
-        options = job.options
-        self._job = job
-        self._team = team
-        self._deadline = deadline
-        self.classes = classes = Classes(team, halo)
-        self.elimination = EliminationEvaluator(
-            team, halo, classes, partition.is_dissected, options.memory_limit
-        )
-        self.choice = choose(options.evaluator, team, len(job.model), self.elimination)
-        iterative = IterativeEvaluator(team, halo, classes, deadline)
-        evaluator = self.elimination if self.choice.eliminate else iterative
-        backups = None
-        if self.choice.fills_in:
-            backups = Backups(team, halo, classes, _GOAL * options.gap_allowed)
-        self.evaluation = Evaluation(team, halo, classes, evaluator, backups)
-        refused = options.evaluator == "elimination" and not self.choice.eliminate
-        self.refusal = self.choice.reason if refused else None  # why the run cannot start
-        self.obstacle: str | None = None  # why floating point cannot go on
-        if self.choice.is_forced and not refused:
-            job.notify(f"Iterating, which may be slow: {self.choice.reason}.")
-        self.precise = False
-        self.rewired = True  # whether the closed classes may have changed
-        self.is_improvable = False
-        self.block: int | None = None  # the only one whose values are up to date, if not all
+    """As costs. Only the certificate proves anything."""
 
-    def run(self, accuracy: float, block: int | None) -> Report:
-        """Evaluate, and find the better actions. With `block`, the bounds may be left open."""
-        evaluator, discounted = self.evaluation.evaluator, self._job.options.discount is not None
-        if self.precise:
-            self._team.broadcast("exact.values.set_precise")
-        if self.rewired and not discounted:
-            self.classes.find(keep_anchors=evaluator.is_direct)
-        self.rewired = False
-        self.block = block if self._can_spare_other_blocks() else None
-        self.evaluation.run(_GOAL * accuracy, self.precise, self.block)
-        if evaluator.trouble and self._fall_back(evaluator.trouble):
-            return self.run(accuracy, block)
-        replies = self._team.broadcast(
-            "exact.assess",
-            initial_state=self._job.model.initial_state,
-            least_advantage=accuracy / 10 if self.precise or not evaluator.is_direct else 0.0,
-            block=self.block,
-        )
-        self.is_improvable = any(reply["improvable"] for reply in replies)
-        if self.block is not None:
-            return Report(float(self.classes.gains[0]))
-        slacks = Slacks.joined([reply["slacks"] for reply in replies])
-        likely_gap = slacks.highest - min(reply["lowest_level"] for reply in replies)
-        return Report(next(each["eta"] for each in replies if "eta" in each), slacks, likely_gap)
+    evaluation: Evaluation
+    is_precise: bool
+    estimate: float  # of eta
+    slacks: Slacks
+    certificate: Certificate
+    is_improvable: bool
+    looks_optimal: bool  # so that a proof is worth trying
+    proof: Proof | None = None
 
-    def restore(self, workers: Sequence[int]) -> None:
-        """After these workers were replaced."""
-        self.elimination.restore(workers)
-        self.rewired = True
-
-    def _can_spare_other_blocks(self) -> bool:
-        return (
-            self.evaluation.evaluator.is_direct
-            and len(self.classes.anchors) == 1
-            and len(self._job.model) >= _LEAST_STATES_FOR_PARTS
-            and self._job.options.tolerance is None
-            and not self.precise
+    @property
+    def eta(self) -> float:
+        return float(
+            np.fmin(np.fmax(self.estimate, self.certificate.lower), self.certificate.upper)
         )
 
-    def _fall_back(self, trouble: str) -> bool:
-        """Turn from iteration to elimination if that is allowed and possible."""
-        if self._job.options.evaluator == "auto" and time.perf_counter() < self._deadline:
-            choice = if_feasible(self.elimination, trouble)
-            if choice.eliminate:
-                self._job.notify(f"Turning to elimination: {trouble}.")
-                self.choice, self.evaluation.evaluator = choice, self.elimination
-                self.evaluation.backups = None
-                return True
-            trouble = f"{trouble}, and {choice.reason}"
-        self.obstacle = self.obstacle or trouble
-        return False
+    @property
+    def gap(self) -> float | None:
+        return self.certificate.distance if np.isfinite(self.certificate.distance) else None
+
+    def with_proof(self, proof: Proof, initial_state: int) -> "Assessment":
+        estimate = proof.gain[initial_state]
+        return replace(self, proof=proof, certificate=proof.certificate, estimate=estimate)
+
+
+@dataclass(frozen=True)
+class Assessor:
+    halo: Halo
+    evaluator: Evaluator
+    costs: CostRange
+    options: Options
+    initial_state: int
+
+    def assess(self, before: Assessment | None, rewired: bool, precise: bool) -> Assessment:
+        """Of the workers' policy. Unless it is `rewired`, its closed classes are those `before`."""
+        workers, ends = self.halo.workers, self.options.criterion.ends
+        if precise:
+            workers.tell(Values.set_precise)
+        classes = before.evaluation.classes if before else Classes()
+        if rewired and not ends:
+            classes = find_classes(
+                self.halo, keep_anchors=not before or before.evaluation.is_direct
+            )
+        accuracy = self._accuracy(before.slacks if before else None)
+        evaluation = self.evaluator.evaluate(classes, TUNING.evaluation_error * accuracy, precise)
+        least_advantage = accuracy / 10 if precise or not evaluation.is_direct else 0.0
+        replies = workers.each(Improver.assess, self.initial_state, least_advantage)
+
+        slacks = Slacks.joined([each.slacks for each in replies])
+        eta = next(each.eta for each in replies if each.eta is not None)
+        likely_gap = slacks.highest - min(each.lowest_level_slack for each in replies)
+        return Assessment(
+            evaluation,
+            precise,
+            eta,
+            slacks,
+            slacks.certificate(eta, self.costs, ends),
+            is_improvable=any(each.is_improvable for each in replies),
+            looks_optimal=likely_gap <= self._accuracy(slacks),
+        )
+
+    def bounds(self, assessment: Assessment, gain: Floats) -> Bounds:
+        return assessment.slacks.bounds(gain, self.costs, self.options.criterion.ends)
+
+    def _accuracy(self, slacks: Slacks | None) -> float:
+        """The gap to aim for: the tolerance of the state with the smallest gain."""
+        scale = np.fmax(slacks.smallest_gain if slacks else 0.0, self.costs.unit)
+        return float(max(self.options.gap_allowed, 1e-15) * scale)

@@ -1,43 +1,68 @@
-"""For models whose actions choose the route: sweeps that carry an improvement far.
+"""Blocks that know the rest of the model as a snapshot: its eta, and the border's potentials.
 
-They keep f - eta + P g <= g for the policy they end with, so it is no worse than the last.
+With those fixed, every step only lowers the potentials and keeps f - eta + P g <= g. So the
+policies of any number of workers can be put together, and eta does not rise.
 """
 
-from functools import cached_property
+import numpy as np
 
 from tadist._arrays import Ints, Longs
 from tadist._blocks import bellman
-from tadist._blocks.local_model import Share
+from tadist._blocks.bellman import Estimate
+from tadist._blocks.local_model import LocalModel
 from tadist._blocks.values import Values
 
-_MOST_SWEEPS = 8
 
+class SnapshotBlock:
+    """One of a worker's blocks or, for None, all of them together. Its `Values` stay as they are.
 
-class Lookahead:
-    def __init__(self, share: Share, values: Values) -> None:
-        self._share = share
-        self._values = values
+    The first iteration is exact. Each later one is a Gauss-Seidel sweep. Those repay their cost
+    only where actions choose the route, so no others are given a budget of `sweeps`.
+    """
 
-    def gauss_seidel(self, choice: Longs) -> Longs:
-        """The policy that `choice` leads on to. The worker's own values stay as they are."""
-        share, choice = self._share, choice.copy()
-        estimate = self._values.estimate()
-        potential = estimate.potential.copy()
-        gain = potential if share.discounted else estimate.gain.copy()
-        estimate = estimate._replace(gain=gain, potential=potential)
-        cyclic, acyclic = self._orders
-        for sweep in range(_MOST_SWEEPS):
-            order = cyclic[::-1].copy() if sweep % 2 else cyclic
-            if not bellman.look_ahead(share.rows, choice, order, estimate, share.discounted):
-                break
-        bellman.look_ahead(share.rows, choice, acyclic, estimate, share.discounted)
+    def __init__(
+        self, local: LocalModel, values: Values, block: int | None, eta: float, sweeps: int
+    ) -> None:
+        held = np.flatnonzero(local.block_sizes) if block is None else [block]
+        self.name = f"block {held[0]}" if len(held) == 1 else f"blocks {held[0]}-{held[-1]}"
+        self.policy = local.choice
+        self._local, self._values, self._eta = local, values, eta
+        self._sweeps_left = sweeps
+        self._states = local.states_of(block)
+        self._lowered: Estimate | None = None
+
+    def average_cost(self) -> float:
+        return self._eta
+
+    def may_go_on(self, eta: float) -> bool:
+        if self.policy is self._local.choice:
+            return True
+        return self._sweeps_left > 0 and (bool(self._lowered) or self._local.rewires(self.policy))
+
+    def potentials(self, eta: float) -> Estimate | None:
+        """None for the snapshot's own; later a copy, which the sweeps go on lowering."""
+        if self.policy is not self._local.choice and not self._lowered:
+            estimate = self._values.estimate()
+            potential = estimate.potential.copy()
+            gain = potential if self._local.ends else estimate.gain.copy()
+            self._lowered = estimate._replace(gain=gain, potential=potential)
+        return self._lowered
+
+    def best_actions(self, potentials: Estimate | None) -> Longs:
+        local, choice = self._local, self.policy.copy()
+        if not potentials:  # the pass for the snapshot's certificate has found them already
+            choice[self._states] = local.better[self._states]
+            return choice
+
+        def sweep(order: Ints) -> int:
+            return bellman.look_ahead(local.rows, choice, order, potentials, local.ends)
+
+        cyclic, everything = local.sweep_orders
+        changed = sweep(cyclic[::-1].copy() if self._sweeps_left % 2 else cyclic)
+        self._sweeps_left = self._sweeps_left - 1 if changed else 0
+        if not self._sweeps_left:
+            sweep(everything)
         return choice
 
-    @cached_property
-    def _orders(self) -> tuple[Ints, Ints]:
-        """The states on cycles; then, if there are others, all states, successors first."""
-        found = self._share.all_components
-        is_cyclic = found.is_cyclic
-        if is_cyclic.all():
-            return self._share.everything, found.order[:0]
-        return found.order[is_cyclic[found.order]], found.order
+    def adopt(self, policy: Longs) -> None:
+        self.policy = policy

@@ -1,32 +1,47 @@
 """The worker's side: the same object serves inline, in a process and in a Ray actor."""
 
-from importlib import import_module
-from operator import attrgetter
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, TypeVar, get_type_hints
 
-from tadist._exchange.snapshot import Snapshot
+from tadist._exchange.snapshot import Snapshot, named
+from tadist._kernels import load_kernels
+from tadist._tuning import TUNING, Tuning
 
-_SERVICES = {
-    "exact": ("tadist._exact.improver", "ExactWorker"),
-    "sampling": ("tadist._sampling.worker", "SamplingWorker"),
-}
+_Part = TypeVar("_Part")
 
 
 class Host:
-    """Answers a snapshot of kind `service.method` by calling that method with its fields.
+    """Holds one object of each class whose methods the coordinator calls.
 
-    Methods return a dict of fields, or None. `service.start` makes the service anew, so one host
-    can serve one run after another.
+    Such a part is made on first use, from the parts that its constructor's annotations name.
     """
 
     def __init__(self) -> None:
-        self._service: Any = None
+        self._parts: dict[type, Any] = {}
+
+    def __getitem__(self, kind: type[_Part]) -> _Part:
+        if kind not in self._parts:
+            needs = get_type_hints(kind.__init__)
+            needs.pop("return", None)
+            self._parts[kind] = kind(*(self[each] for each in needs.values()))
+        return self._parts[kind]
+
+    def add(self, part: object) -> None:
+        self._parts[type(part)] = part
+
+    def clear(self) -> None:
+        self._parts.clear()
 
     def handle(self, request: Snapshot) -> Snapshot:
-        service, _, method = request.kind.partition(".")
-        if method == "start":
-            self._service = None  # free the last run's memory before taking more
-            module, name = _SERVICES[service]
-            self._service = getattr(import_module(module), name)()
-        reply = attrgetter(method)(self._service)(**request.fields)
-        return Snapshot(request.kind, reply or {}, request.version)
+        """Make the request's calls in turn, and reply with the result of the last."""
+        for name, arguments, keywords in request.fields["calls"]:
+            owner = name.rpartition(".")[0] if "." in name.partition(":")[2] else None
+            reply = named(name)(self[named(owner)] if owner else self, *arguments, **keywords)
+        return Snapshot(request.kind, {"reply": reply}, request.version)
+
+
+def start(host: Host, kernels: Sequence[str], tuning: Tuning) -> None:
+    """Forget the last run, so that one host can serve one after another."""
+    host.clear()
+    TUNING.take(tuning)
+    load_kernels(*kernels)

@@ -3,11 +3,10 @@
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import NamedTuple
 
-from tadist._arrays import Ints
+from tadist._arrays import Ints, Words
 from tadist._errors import InputError
-from tadist._formats.load import load
 from tadist._model.labels import shown
 from tadist._model.model import Model
 from tadist._model.pinned import Pinned, digests_of
@@ -16,10 +15,15 @@ from tadist._model.rows import Rows
 SAME_EVERYWHERE = "Give every node the same files, modules and environment variables"
 
 
-def load_own_rows(
-    reference: str, states: Ints, total: int, worker: int
-) -> tuple[Rows, dict[str, Any]]:
-    """In a worker: the rows of `states`, and the fields that `check_own_rows` needs of it."""
+class Receipt(NamedTuple):
+    digests: Words
+    node: str
+
+
+def load_own_rows(reference: str, states: Ints, total: int, worker: int) -> tuple[Rows, Receipt]:
+    """In a worker: the rows of `states`, and what `check_own_rows` needs of it."""
+    from tadist._formats.load import load
+
     with naming_worker(worker):
         model = load(reference)
         if len(model) != total:
@@ -27,16 +31,16 @@ def load_own_rows(
                 f"it finds {len(model):,} states in {model.name}, not {total:,}. {SAME_EVERYWHERE}"
             )
         part = model.storage.take(states)
-    return part.rows, {"digests": digests_of(model, states, part), "node": socket.gethostname()}
+    return part.rows, Receipt(digests_of(model, states, part), socket.gethostname())
 
 
-def check_own_rows(model: Model, states: Ints, worker: int, reply: dict[str, Any]) -> None:
+def check_own_rows(model: Model, states: Ints, worker: int, reply: Receipt) -> None:
     """In the coordinator: refuse a worker that has loaded other rows than the pinned `model`'s."""
     maker = model.storage.maker
     assert isinstance(maker, Pinned)
-    if (differs := reply["digests"] != maker.digests(states)).any():
+    if (differs := reply.digests != maker.digests(states)).any():
         first = shown(model.states[int(states[differs.argmax()])])
-        with naming_worker(worker, reply["node"]):
+        with naming_worker(worker, reply.node):
             raise InputError(
                 f"{model.name} is not the coordinator's model: the rows of {differs.sum():,} of "
                 f"its {len(states):,} states differ, first those of state {first}. Either the "

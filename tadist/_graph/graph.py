@@ -8,11 +8,11 @@ from tadist._arrays import Flags, Ints, IntTable, Longs, owners
 from tadist._intrinsics import Pointer, at, prefetch
 from tadist._kernels import helper, kernel
 from tadist._model.rows import Rows
+from tadist._tuning import TUNING
 
 _LANDMARKS = 6
 _CORNERS = 4  # landmarks enough in two dimensions
 _THIN = 16  # where no level is wider than this, one landmark already gives the best cuts
-_CACHED_VERTICES = 20_000  # in a smaller graph no order waits for memory
 
 
 class Graph(NamedTuple):
@@ -47,14 +47,14 @@ def undirected(sources: Ints, targets: Ints, vertices: int) -> Graph:
 
 def is_scattered(graph: Graph) -> bool:
     """Whether consecutive vertices mostly lead to places far apart, as after a shuffle."""
-    if graph.size < _CACHED_VERTICES:
+    if graph.size < TUNING.least_renumbered_states:
         return False
     sample = np.linspace(0, graph.size - 2, 500).astype(np.int64)
     this, following, end = (graph.start[sample + step] for step in range(3))
     pairs = np.stack([this, following, following - 1, end - 1])
     ends = graph.neighbour[pairs[:, (this < following) & (following < end)]].astype(np.int64)
     jump = np.maximum(abs(ends[0] - ends[1]), abs(ends[2] - ends[3]))
-    return bool(2 * np.count_nonzero(jump > graph.size // 20) > len(jump))
+    return bool(np.count_nonzero(jump > graph.size // 20) > TUNING.scattered_share * len(jump))
 
 
 def symmetric_graph(rows: Rows, number: Ints | None = None) -> Graph:

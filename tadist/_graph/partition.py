@@ -8,8 +8,7 @@ import numpy as np
 from tadist._arrays import Ints
 from tadist._core.options import Options
 from tadist._model.model import Model
-
-_TINY = 500  # states
+from tadist._tuning import TUNING
 
 
 @dataclass(frozen=True)
@@ -64,7 +63,7 @@ def make_partition(
         notify(f"Lowering the partitions from {count} to {size}, the number of states.")
     count = min(count, size)
     worker = _spread(count, min(workers, count))
-    if partitioner == "auto" and exact and count > 1 and size > _TINY:
+    if partitioner == "auto" and exact and count > 1 and size >= TUNING.least_dissected_states:
         from tadist._graph.bisection import dissected_blocks
 
         block = dissected_blocks(model.storage.rows, worker)

@@ -39,7 +39,7 @@ class CarefulProof:
 
     def least_earned(self) -> Floats:
         """A lower bound on what the policy earns, which is at least the optimum."""
-        if self.claim.discounted or not self.undecided(self._tolerance).any():
+        if self.claim.ends or not self.undecided(self._tolerance).any():
             return self.bounds.lower
         return np.maximum(self.bounds.lower, self._policy_bound(1.0))
 
@@ -47,7 +47,7 @@ class CarefulProof:
         claim, size = self.claim, self.claim.rows.states
         unknown, group = np.full(size, np.inf), np.full(size, -1, np.int32)
         policy_group, policy_floors, floors = group, unknown, unknown
-        if not claim.discounted:
+        if not claim.ends:
             # The components of all actions cost one search, and settle most acyclic models.
             components = components_of(claim.rows)
             optimum, earned = Side(claim), Side(claim, policy_only=True, sign=-1.0)

@@ -47,11 +47,11 @@ class Certificate:
 
 
 def verdict(
-    certificate: Certificate, tolerance: float, target: float | None = None
+    certificate: Certificate, tolerance: float, target: float = -np.inf
 ) -> Literal["optimal", "target_reached", "stopped"]:
     """`target` is a cost. No estimate has a say here."""
     if certificate.relative_gap <= tolerance:
         return "optimal"
-    if target is not None and certificate.upper <= target:
+    if certificate.upper <= target:
         return "target_reached"
     return "stopped"

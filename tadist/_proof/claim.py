@@ -20,8 +20,8 @@ class Claim:
     choice: Longs  # the policy's, by state
     gain: FloatTable
     potential: FloatTable
-    discounted: bool
-    row_error: float
+    row_error: float  # these two are those of `Costs`
+    ends: bool
     precise: bool
 
     def chain(self) -> "Claim":
@@ -35,9 +35,9 @@ class Claim:
         return replace(self, rows=rows, gain=-self.gain, potential=-self.potential)
 
     def estimate(self, potential: FloatTable) -> Estimate:
-        """Slacks from this count no gain, unless a discount makes it part of the potential."""
+        """Slacks from this count no gain, unless the process ends and it is the potential."""
         zeros = np.zeros_like(potential)
-        gain = potential if self.discounted else zeros
+        gain = potential if self.ends else zeros
         return Estimate(
             gain, potential, zeros[0], zeros[0], 0.0, self.row_error, False, self.precise
         )

@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from tadist._arrays import Flags, Floats, FloatTable, Ints, Longs, offsets, owners
-from tadist._blocks.bellman import EPSILON, Estimate, accumulate, equation
+from tadist._arrays import EPSILON, Flags, Floats, FloatTable, Ints, Longs, offsets, owners
+from tadist._blocks.bellman import Estimate, accumulate, equation
 from tadist._kernels import kernel
 from tadist._model.rows import Rows
 from tadist._proof.certificate import Bounds
@@ -40,7 +40,7 @@ def lowered(
 
     `group` has each state's end component or -1, and `floors` a floor under its gains.
     """
-    if not claim.discounted:
+    if not claim.ends:
         claim = replace(claim, rows=claim.rows._replace(cost=np.zeros_like(claim.rows.cost)))
     problem = _Problem(replace(claim, precise=True), undecided, group, floors)
     values = problem.first_values(known)
@@ -81,7 +81,7 @@ class _Problem:
         moves = target != self.node[owner[choice]]
         entries = own.weight[moves], (choice[moves], target[moves])
         weights = csr_array(entries, shape=(len(choices), end + 1))
-        if claim.discounted:
+        if claim.ends:
             ending = own.duration, (np.arange(len(choices)), np.full(len(choices), end))
             weights += csr_array(ending, shape=weights.shape)
         leaves = np.flatnonzero(np.diff(weights.indptr))

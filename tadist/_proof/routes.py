@@ -6,8 +6,7 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from tadist._arrays import Flags, Floats, Longs, owners
 from tadist._model.rows import Rows
-
-_MOST_SEARCHES = 100
+from tadist._tuning import TUNING
 
 
 def sure_routes(
@@ -26,7 +25,7 @@ def sure_routes(
 
     # The search goes backwards, over the states, then the choices, from one root.
     root, decided = size + count, np.flatnonzero(~undecided)
-    for _ in range(_MOST_SEARCHES):
+    for _ in range(TUNING.most_route_searches):
         kept, open_choices = usable[row], np.flatnonzero(usable)
         sources = [np.full(len(decided), root), rows.successor[kept], size + open_choices]
         targets = [decided, size + row[kept], owner[open_choices]]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tadist._arrays import Ints
+from tadist._criteria.criterion import Criterion
 from tadist._graph.components import components_of
 from tadist._model.rows import Rows
 from tadist._rational.chain import Budget, EliminatedChain
@@ -27,20 +28,21 @@ class _Choice(NamedTuple):
 
 
 class RationalSolver:
-    """`rows` are costs with no discount in them. `read` gives the fraction that a float means."""
+    """`rows` are the model's own. `read` gives the fraction that a float means."""
 
     def __init__(
         self,
         rows: Rows,
-        discount: float | None,
+        criterion: Criterion,
         read: Callable[[float], Rational],
         budget: Budget,
     ) -> None:
+        rows = criterion.signed(rows)
         self._rows, self._budget = rows, budget
-        self._discounted = discount is not None
+        self._ends = criterion.ends
         read = cache(read)
         self._zero = read(0.0)
-        survival = read(1.0 if discount is None else float(discount))
+        survival = read(criterion.survival)
         successors, weights = rows.successor.tolist(), rows.weight.tolist()
 
         def choice(state: int, index: int) -> _Choice:
@@ -49,7 +51,7 @@ class RationalSolver:
             pairs = zip(successors[row], weights[row], strict=True)
             return _Choice(
                 read(float(rows.cost[index])),
-                1 - survival if self._discounted else read(float(rows.duration[index])),
+                1 - survival if self._ends else read(float(rows.duration[index])),
                 {j: survival * read(w) for j, w in pairs if j != state and survival},
             )
 
@@ -70,7 +72,7 @@ class RationalSolver:
         chosen = [own[action] for own, action in zip(self._choices, policy.tolist(), strict=True)]
         costs, durations, weights = zip(*chosen, strict=True)
         zeros = [self._zero] * len(policy)
-        if self._discounted:
+        if self._ends:
             values = EliminatedChain(weights, durations, (), self._budget).totals(costs, {})
             return Solution(policy, values, values)
 
@@ -95,7 +97,7 @@ class RationalSolver:
         for action, (cost, duration, weights) in enumerate(self._choices[state]):
             if action != policy[state]:
                 self._budget.check()
-                drift = 0 if self._discounted else _rise(weights, gain, state)
+                drift = 0 if self._ends else _rise(weights, gain, state)
                 slack = cost - gain[state] * duration + _rise(weights, potential, state)
                 if (drift, slack) < lowest:
                     best, lowest = action, (drift, slack)

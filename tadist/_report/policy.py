@@ -8,8 +8,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from tadist._api.resume import ModelSource, saved_model
+from tadist._api.running import run_job
 from tadist._arrays import Flags, Floats, Ints
-from tadist._core.job import Job, run_job
+from tadist._core.job import Job
 from tadist._core.options import Options
 from tadist._core.progress import Progress
 from tadist._errors import TadistError
@@ -18,7 +19,6 @@ from tadist._model.model import Model
 from tadist._model.storage import ActionsOnly
 from tadist._runs.checkpoint import Checkpoint
 from tadist._runs.folder import POLICY_FILE, RunFolder
-from tadist._sampling.unknown import UnknownModel
 
 
 @dataclass(frozen=True)

@@ -78,8 +78,6 @@ class Checkpoint:
     def to_bytes(self) -> bytes:
         settings, progress = self.settings.with_uris(without_secrets), self.progress
         entries = _stored(settings, _SETTINGS) | _stored(progress, _PROGRESS)
-        if progress.block_changed:
-            entries["unchanged"] = 0
         entries["options"] = _stored(settings.options, _OPTIONS)
         entries["history"] = [_stored(entry, _HISTORY) for entry in progress.history]
         entries |= {_METHOD + name: value for name, value in progress.method_state.items()}

@@ -1,6 +1,7 @@
 """Equation (27), guarded so that no action is switched on noise."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
@@ -39,22 +40,34 @@ class Comparison:
         return np.logical_or.reduceat(rival, choices.start[:-1])
 
 
-def margins(
-    choices: Choices, difference: Floats, error: Floats, freedom: Floats | int, trusted: Flags
-) -> Floats:
-    """Student's one-sided margins, with the risk shared among the model's comparisons.
+class Differences(NamedTuple):
+    """Estimates of c(i, a) - c(i, L(i)), by choice, with their standard errors."""
 
-    As in Benjamini and Hochberg's procedure, each comparison that is clear by the strictest
-    standard lets the others take one more share.
-    """
-    degrees, where = np.unique(np.broadcast_to(freedom, error.shape), return_inverse=True)
-    share = _RISK / max(len(choices.cost) - len(choices.counts), 1)
+    difference: Floats
+    error: Floats
+    freedom: Floats | int
+    trusted: Flags
+    rounding: Floats
 
-    def at(shares: int) -> Floats:
-        quantile = -stdtrit(np.maximum(degrees, 1), min(shares * share, _SINGLE_RISK))
-        return np.where(trusted, quantile[where] * error, np.inf)
+    def clear(self, rivals: int) -> int:
+        """How many are beyond doubt by the strictest standard."""
+        return int(np.sum(abs(self.difference) > self._margins(rivals, 1)))
 
-    return at(1 + int(np.sum(abs(difference) > at(1))))
+    def comparison(self, rivals: int, clear: int | None = None) -> Comparison:
+        """By Student's one-sided margins, with the risk shared among the model's `rivals`.
+
+        As in Benjamini and Hochberg's procedure, each comparison that is `clear` lets the others
+        take one more share. By default only these comparisons count.
+        """
+        shares = 1 + (self.clear(rivals) if clear is None else clear)
+        return Comparison(self.difference, self._margins(rivals, shares), self.rounding)
+
+    def _margins(self, rivals: int, shares: int) -> Floats:
+        freedom = np.broadcast_to(self.freedom, self.error.shape)
+        degrees, where = np.unique(freedom, return_inverse=True)
+        risk = min(shares * (_RISK / max(rivals, 1)), _SINGLE_RISK)
+        quantile = -stdtrit(np.maximum(degrees, 1), risk)
+        return np.where(self.trusted, quantile[where] * self.error, np.inf)
 
 
 def half_width(error: float, freedom: int) -> float:

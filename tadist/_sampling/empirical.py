@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 from scipy.special import fdtrc
 
 from tadist._arrays import Flags, Floats, Ints, Longs
-from tadist._sampling.decisions import LEAST_TRIALS, ROUNDING, Comparison, half_width, margins
+from tadist._sampling.decisions import LEAST_TRIALS, ROUNDING, Comparison, Differences, half_width
 from tadist._sampling.findings import Findings
 from tadist._sampling.observations import Knowledge
 from tadist._sampling.replicas import Estimator, Replicas
@@ -130,8 +130,8 @@ class EmpiricalModel:
         freedom = _COPIES - 1
         error = np.sqrt(np.maximum(squares - total**2 / _COPIES, 0) / freedom)
         trusted = self._supported[self._kept] & self._supported[self._kept][current]
-        margin = margins(self._choices, difference, error, freedom, trusted)
-        comparison = Comparison(difference, margin, ROUNDING * first.size[:, 0])
+        found = Differences(difference, error, freedom, trusted, ROUNDING * first.size[:, 0])
+        comparison = found.comparison(self._choices.rivals)
         enough = self._recurrent_count >= LEAST_TRIALS
         width = half_width(float(np.std(etas[1:], ddof=1)), freedom) if enough else np.inf
         return _Assessment(policy, etas[0], width, first.potential[:, 0], comparison)

@@ -2,12 +2,12 @@
 
 from copy import deepcopy
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from tadist._arrays import Flags, FloatTable, Ints
-from tadist._sampling.decisions import LEAST_TRIALS, ROUNDING, Comparison, margins
+from tadist._arrays import Flags, Floats, FloatTable, Ints
+from tadist._sampling.decisions import LEAST_TRIALS, ROUNDING, Comparison, Differences
 from tadist._sampling.observations import Choices
 from tadist._sampling.sections import SECTIONS, Spread
 from tadist._sampling.segments import Sums
@@ -28,6 +28,23 @@ _SAVED = {
     "cost": "cost",
     "noise": "noise",
 }
+
+
+class Tables(NamedTuple):
+    """The sums that the path has given so far, for some controllable states and their choices."""
+
+    by_state: FloatTable
+    by_choice: FloatTable
+    spread: FloatTable
+
+
+class Observed(NamedTuple):
+    tables: Tables
+    reference: Ints
+    visited: Flags
+    costs: Floats  # of each section
+    end: int
+    clear: int  # comparisons beyond doubt
 
 
 @dataclass
@@ -74,41 +91,21 @@ class Evidence:
     def sums(self) -> Sums:
         return Sums(self.by_state, self.by_choice)
 
-    def rows(self, block: int | None) -> Flags:
-        return self.block >= 0 if block is None else self.block == block
+    def part(self, choices: Choices, rows: Flags) -> Tables:
+        own = rows[choices.owner]
+        return Tables(self.by_state[rows], self.by_choice[own], self.spread[own])
 
-    def part(self, choices: Choices, rows: Flags) -> dict[str, Any]:
-        """What a worker needs of the rows that it holds."""
-        return {
-            "block": self.block[rows],
-            "by_state": self.by_state[rows],
-            "by_choice": self.by_choice[rows[choices.owner]],
-            "spread": self.spread[rows[choices.owner]],
-        }
-
-    def update(self, choices: Choices, rows: Flags, reply: dict[str, Any]) -> None:
-        self.by_state[rows] = reply["by_state"]
-        self.by_choice[rows[choices.owner]] = reply["by_choice"]
-        self.spread[rows[choices.owner]] = reply["spread"]
-        found = reply["reference"] >= 0
-        self.reference[found] = np.flatnonzero(rows)[reply["reference"][found]]
+    def update(self, choices: Choices, rows: Flags, reply: Observed) -> None:
+        own, found = rows[choices.owner], reply.reference >= 0
+        self.by_state[rows], self.by_choice[own], self.spread[own] = reply.tables
+        self.reference[found] = np.flatnonzero(rows)[reply.reference[found]]
 
     def supported(self, choices: Choices) -> Flags:
-        priced = ~np.isnan(choices.cost) | (self.sums.tried >= LEAST_TRIALS)
-        sectioned = Spread(self.spread).freedom >= SECTIONS * 3 // 4
-        return (self.sums.effective_trials >= LEAST_TRIALS) & priced & sectioned
+        return supported(self.sums, Spread(self.spread), choices)
 
     def comparison(self, choices: Choices, policy: Ints) -> Comparison:
-        sums, spread, supported = self.sums, Spread(self.spread), self.supported(choices)
-        current, costs = choices.chosen(policy)[choices.owner], sums.costs(choices)
-        worth = sums.worth(choices, costs)
-        error = spread.error(sums.segments[choices.owner])
-        difference, rounding = worth - worth[current], ROUNDING * (abs(worth) + abs(costs))
-        # One early outlier in (16) can mislead the whole path, but not most of its sections.
-        agreed = (difference * spread.mean > 0) | (abs(difference) <= rounding)
-        trusted = supported & supported[current] & agreed
-        margin = margins(choices, difference, error, spread.freedom, trusted)
-        return Comparison(difference, margin, rounding)
+        found = differences(self.sums, Spread(self.spread), choices, policy)
+        return found.comparison(choices.rivals)
 
     def poorly_referenced(self) -> Flags:
         """By block: whether its cycles are far longer than they need be."""
@@ -130,3 +127,20 @@ class Evidence:
         blocks, first = np.unique(self.block[rows], return_index=True)
         busiest[blocks] = rows[first]
         return busiest
+
+
+def supported(sums: Sums, spread: Spread, choices: Choices) -> Flags:
+    """By choice: whether the path has shown enough of it."""
+    priced = ~np.isnan(choices.cost) | (sums.tried >= LEAST_TRIALS)
+    return (sums.effective_trials >= LEAST_TRIALS) & priced & (spread.freedom >= SECTIONS * 3 // 4)
+
+
+def differences(sums: Sums, spread: Spread, choices: Choices, policy: Ints) -> Differences:
+    current, costs = choices.chosen(policy)[choices.owner], sums.costs(choices)
+    worth, is_supported = sums.worth(choices, costs), supported(sums, spread, choices)
+    error = spread.error(sums.segments[choices.owner])
+    difference, rounding = worth - worth[current], ROUNDING * (abs(worth) + abs(costs))
+    # One early outlier in (16) can mislead the whole path, but not most of its sections.
+    agreed = (difference * spread.mean > 0) | (abs(difference) <= rounding)
+    trusted = is_supported & is_supported[current] & agreed
+    return Differences(difference, error, spread.freedom, trusted, rounding)

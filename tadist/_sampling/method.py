@@ -1,19 +1,18 @@
 """Sample paths under the coordinator."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 
-from tadist._algorithms.method import Outcome, Step
-from tadist._arrays import Ints
+from tadist._algorithms.method import Limits, Outcome, Round, Visit
 from tadist._core.job import Job
 from tadist._core.options import Options
 from tadist._errors import InputError
-from tadist._exchange.group import Team
+from tadist._exchange.group import WorkerGroup, call
 from tadist._graph.partition import Partition
-from tadist._kernels import load_kernels
 from tadist._model.model import Model
+from tadist._model.simulator import SimulatedModel
 from tadist._sampling.chains import solve_chain
 from tadist._sampling.model_source import model_choices, model_ratios
 from tadist._sampling.observations import Knowledge
@@ -22,7 +21,7 @@ from tadist._sampling.pooled import PooledSearch
 from tadist._sampling.probe import difference, outline, take_probe
 from tadist._sampling.search import Search, Setting
 from tadist._sampling.simulator import simulator_choices
-from tadist._sampling.worker import KERNEL_MODULES
+from tadist._sampling.worker import Sampler
 
 _SEARCHES: dict[str, type[Search]] = {"pooled": PooledSearch, "paper": PaperSearch}
 # The default budget and the longest round, for the compiled simulator and for the user's.
@@ -34,14 +33,16 @@ _PROBE = "probe."  # before its fields in a checkpoint
 class SamplePathMethod:
     """It alone holds both the model and the search, and gives the search only `Knowledge`."""
 
-    service: ClassVar[str] = "sampling"
-    gap: float | None = None
+    kernels: ClassVar[Sequence[str]] = (
+        "tadist._sampling.model_source",
+        "tadist._sampling.segments",
+    )
 
-    def __init__(self, job: Job, partition: Partition, team: Team) -> None:
+    def __init__(self, job: Job, partition: Partition, workers: WorkerGroup) -> None:
         job.model = job.model.held()
         model, options = job.model, job.options
         _refuse_other_criteria(model, options)
-        self._model, self._options, self._team = model, options, team
+        self._model, self._options, self._workers = model, options, workers
         if isinstance(model, SimulatedModel):
             self._knowledge = Knowledge(simulator_choices(model), None)
             budget, longest_path = _PYTHON_PACE
@@ -52,7 +53,7 @@ class SamplePathMethod:
         setting = Setting(
             knowledge=self._knowledge,
             partition=partition,
-            team=team,
+            workers=workers,
             initial_state=model.initial_state,
             seed=int(options.seed),
             budget=int(options.transitions or budget),
@@ -68,64 +69,48 @@ class SamplePathMethod:
                     f"the simulator {model.name} has changed since this run began: {cause}. "
                     "Restore it, or start a new run in another folder"
                 )
-            if job.save or team.pool.backend != "inline":
+            if job.save or not workers.is_inline:
                 self._probe = take_probe(model, setting.budget)
         self._search = _SEARCHES[options.estimator](setting, progress.policy, saved)
-        self.policy: Ints = progress.policy
-        self.eta, self.uncertainty = np.nan, np.inf
+        self._cost, self._uncertainty = np.nan, np.inf
         self._is_complete = False
 
-    @staticmethod
-    def load_kernels(on_compile: Callable[[], None]) -> None:
-        from tadist._exact.method import ExactMethod
-
-        announced: list[bool] = []
-
-        def announce_once() -> None:
-            if not announced:
-                on_compile()
-            announced.append(True)
-
-        load_kernels(*KERNEL_MODULES, on_compile=announce_once)
-        ExactMethod.load_kernels(announce_once)
-
-    def load(self, workers: Sequence[int]) -> None:
-        model, team, sign = self._model, self._team, self._options.sign
+    def load(self, which: Sequence[int]) -> None:
+        model, workers, sign = self._model, self._workers, self._options.sign
         if not isinstance(model, SimulatedModel):
-            team.broadcast("sampling.load_rows", workers, sign=sign, **model.storage.rows._asdict())
-            return
-        if team.pool.backend == "inline":
-            team.broadcast("sampling.take_simulator", workers, sign=sign, model=model)
-            return
-        if model.reference is None:
+            workers.ask(dict.fromkeys(which, call(Sampler.load_rows, sign, model.storage.rows)))
+        elif workers.is_inline:
+            workers.ask(dict.fromkeys(which, call(Sampler.take_simulator, sign, model)))
+        elif reference := model.reference:
+            known = outline(model), self._probe
+            workers.ask(
+                {w: call(Sampler.load_simulator, sign, reference, w, *known) for w in which}
+            )
+        else:
             raise InputError(
                 "workers in other processes load a simulator from its file; "
                 'get the model from tadist.load("file.py:name")'
             )
-        fields = {"sign": sign, "reference": model.reference, "digest": outline(model)}
-        requests = {worker: fields | self._probe | {"worker": worker} for worker in workers}
-        team.call("sampling.load_simulator", requests)
 
-    def evaluate(self) -> None:
+    def begin(self) -> Round:
         self._search.begin()
-        self._catch_up()
+        return self._round(0)
 
-    def step(self, block: int | None) -> Step:
+    def visit(self, block: int | None, limits: Limits) -> Visit:
         step = self._search.step(block)
-        self._catch_up()
-        return step
+        done = self._round(step.changed)
+        return Visit([done] if step.is_round else [], is_finished=not step.changed)
 
-    def _catch_up(self) -> None:
-        cost, self.uncertainty = self._search.estimate()
-        self.policy, self.eta = self._search.policy, self._options.sign * cost
+    def _round(self, changed: int) -> Round:
+        self._cost, self._uncertainty = self._search.estimate()
+        return Round(self._search.policy, changed, self._options.sign * self._cost)
 
     def is_finished(self) -> bool:
         return self._search.is_spent() or self._meets_target()
 
     def _meets_target(self) -> bool:
         """By the whole of its interval: an estimate has no certificate."""
-        target, sign = self._options.target, self._options.sign
-        return target is not None and sign * self.eta + self.uncertainty <= sign * target
+        return self._cost + self._uncertainty <= self._options.goal
 
     def reconsider(self) -> bool:
         self._is_complete = not self._search.lengthen()
@@ -152,12 +137,12 @@ class SamplePathMethod:
         if isinstance(self._model, SimulatedModel):
             return None
         rows = self._model.storage.rows
-        chain = solve_chain(rows.only(rows.choice_start[:-1] + self.policy))
+        chain = solve_chain(rows.only(rows.choice_start[:-1] + self._search.policy))
         return float(chain.gain[self._model.initial_state]) if chain.status == "optimal" else None
 
 
 def _refuse_other_criteria(model: Model, options: Options) -> None:
-    if options.discount is not None:
+    if options.criterion.ends:
         kind = "a discounted run"
     elif model.continuous:
         kind = "a continuous-time model"

@@ -31,6 +31,11 @@ class Choices:
     def owner(self) -> Longs:
         return owners(self.start)
 
+    @property
+    def rivals(self) -> int:
+        """The number of choices that a policy does not take."""
+        return len(self.cost) - len(self.counts)
+
     def chosen(self, policy: Ints) -> Longs:
         return self.start[:-1] + policy
 

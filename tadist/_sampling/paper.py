@@ -1,17 +1,19 @@
-"""Algorithm 3, with a path that lengthens while a decision is unclear."""
+"""The coordinator's part of Algorithm 3: it lengthens the path while a decision is unclear."""
 
 from typing import Any
 
 import numpy as np
 
-from tadist._algorithms.method import Step
 from tadist._arrays import Flags, Ints
+from tadist._exchange.group import call
+from tadist._sampling.algorithm_3 import Algorithm3
 from tadist._sampling.batches import batch_half_width, even_lengths, final_interval
 from tadist._sampling.evidence import Evidence
 from tadist._sampling.findings import Findings
 from tadist._sampling.observations import Behaviour
-from tadist._sampling.search import Search, Setting
+from tadist._sampling.search import Search, Setting, Step
 from tadist._sampling.sections import SECTIONS
+from tadist._sampling.worker import Sampler
 
 _EXPLORATION = 0.1  # small, because the potentials are those of the randomised policy
 _RESERVE_DIVISOR = 20  # of the budget, to measure the final policy
@@ -30,6 +32,8 @@ class PaperSearch(Search):
         self._reserve = min(setting.budget // _RESERVE_DIVISOR, setting.longest_path)
         self._first_length = setting.first_length(setting.turns)
         block, blocks = setting.partition.block[self._states], setting.partition.blocks
+        holder = setting.partition.worker[block]
+        self._rows = {worker: holder == worker for worker in np.unique(holder).tolist() or [0]}
         blank = Evidence.blank(self._choices, block, blocks, len(policy), setting.initial_state)
         self._evidence = blank.restored(saved) if saved else blank
 
@@ -39,31 +43,23 @@ class PaperSearch(Search):
             return np.nan, np.inf
         return evidence.cost / evidence.seen, evidence.noise / np.sqrt(evidence.seen)
 
-    def algorithm_3(self, evidence: Evidence, block: int | None) -> Ints:
-        """Step (ii) of Algorithm 1, from a single sample path. Returns the next policy."""
-        # (i) Choose M.
-        length = min(evidence.wanted - evidence.seen, self._left(evidence))
-        # (ii) From the path under the current policy, estimate g and c by (20) and (21).
-        self._observe(evidence, self.policy, length)
-        current = self.policy[self._states]
-        comparison = evidence.comparison(self._choices, current)
-        # (iii) Equation (27). A tie, here any difference within the noise, keeps the action.
-        policy = self.policy.copy()
-        policy[self._states] = comparison.improved(self._choices, current, evidence.rows(block))
-        return policy
-
     def begin(self) -> None:
         if not self._evidence.used:
             self._evidence = self._begun(self._evidence.copy(), self.policy)
 
     def step(self, block: int | None) -> Step:
         evidence = self._evidence.copy()
-        policy = self.algorithm_3(evidence, block)
+        length = min(evidence.wanted - evidence.seen, self._left(evidence))  # M, of step (i)
+        clear, policy = self._observe(evidence, self.policy, length), self.policy.copy()
+        decide = call(Algorithm3.algorithm_3, block, self._choices.rivals, clear)
+        decided = self._setting.workers.ask(dict.fromkeys(self._rows, decide))
+        for rows, actions in zip(self._rows.values(), decided, strict=True):
+            policy[self._states[rows]] = actions
         if changed := int(np.sum(policy != self.policy)):
             evidence = self._begun(evidence, policy)
         is_round = changed > 0 or evidence.used > self._evidence.used
         self._evidence, self.policy = evidence, policy
-        return Step(changed, settled=not changed, is_round=is_round)
+        return Step(changed, is_round=is_round)
 
     def _begun(self, evidence: Evidence, policy: Ints) -> Evidence:
         """A new policy's first path. It gives eta, so it may borrow from the reserve."""
@@ -92,11 +88,11 @@ class PaperSearch(Search):
         setting, evidence, size = self._setting, self._evidence, len(self.policy)
         length = min(self._reserve, max(setting.budget - evidence.used, 0), evidence.used)
         lengths = even_lengths(length)
-        request = setting.request(Behaviour(self.policy, np.zeros(size)), evidence.used)
-        (path,) = setting.team.broadcast(
-            "sampling.measure", [0], start=evidence.position, lengths=lengths, **request
+        walk = setting.walk(
+            Behaviour(self.policy, np.zeros(size)), evidence.position, evidence.used
         )
-        width, mixes = final_interval(path["costs"], lengths)
+        (path,) = setting.workers.ask({0: call(Sampler.measure, walk, lengths)})
+        width, mixes = final_interval(path.costs, lengths)
         sums, choices = evidence.sums, setting.knowledge.choices
         potential, unclear = np.full(size, np.nan), np.zeros(size, bool)
         potential[self._states] = np.where(sums.segments > 0, sums.potential, np.nan)
@@ -104,13 +100,13 @@ class PaperSearch(Search):
         unsupported = np.zeros(len(choices.cost), bool)
         unsupported[np.isin(choices.owner, self._states)] = ~evidence.supported(self._choices)
         findings = Findings(
-            eta=float(path["costs"].sum() / length) if length else self.estimate()[0],
+            eta=float(path.costs.sum() / length) if length else self.estimate()[0],
             half_width=width,
             potential=potential,
-            visited=evidence.visited | (path["visits"] > 0),
+            visited=evidence.visited | (path.visits > 0),
             unclear=unclear,
             unsupported=unsupported,
-            stationary=path["visits"] / max(length, 1) if stationary else None,
+            stationary=path.visits / max(length, 1) if stationary else None,
             cautions=[] if mixes else [_SLOW_MIXING],
         )
         return findings, evidence.used + length
@@ -122,28 +118,36 @@ class PaperSearch(Search):
         current = self.policy[self._states]
         return self._evidence.comparison(self._choices, current).unclear(self._choices, current)
 
-    def _observe(self, evidence: Evidence, policy: Ints, length: int) -> None:
-        """Each worker runs the next stretch of the one path, and estimates for its own blocks."""
-        if length <= 0:
-            return
+    def _observe(self, evidence: Evidence, policy: Ints, length: int) -> int:
+        """Each worker runs the next stretch of the one path, and estimates for its own blocks.
+
+        Returns how many comparisons are now clear.
+        """
         setting, choices = self._setting, self._choices
         behaviour = setting.knowledge.behaviour(policy, _EXPLORATION)
-        lengths = even_lengths(length, SECTIONS)
-        path = setting.request(behaviour, evidence.used) | {
-            "start": evidence.position,
-            "lengths": lengths,
-            "reference": np.append(self._states, -1)[evidence.reference],
+        walk = setting.walk(behaviour, evidence.position, evidence.used)
+        lengths = even_lengths(length, SECTIONS) if length > 0 else np.empty(0, np.int64)
+        reference = np.append(self._states, -1)[evidence.reference]
+        calls = {
+            worker: call(
+                Algorithm3.observe,
+                walk,
+                lengths,
+                self._states[own],
+                evidence.block[own],
+                reference,
+                evidence.part(choices, own),
+                choices.rivals,
+            )
+            for worker, own in self._rows.items()
         }
-        holder = setting.partition.worker[evidence.block]
-        rows = {worker: holder == worker for worker in np.unique(holder).tolist() or [0]}
-        requests = {
-            worker: path | {"states": self._states[own]} | evidence.part(choices, own)
-            for worker, own in rows.items()
-        }
-        for worker, reply in setting.team.call("sampling.estimate", requests).items():
-            evidence.update(choices, rows[worker], reply)
-        evidence.position, evidence.cost = reply["end"], evidence.cost + reply["costs"].sum()
-        evidence.noise = batch_half_width(reply["costs"], lengths) * np.sqrt(length)
-        evidence.visited |= reply["visited"]
-        evidence.seen += length
-        evidence.used += length
+        replies = setting.workers.ask(calls)
+        if length > 0:
+            for own, reply in zip(self._rows.values(), replies, strict=True):
+                evidence.update(choices, own, reply)
+            evidence.position, evidence.cost = reply.end, evidence.cost + reply.costs.sum()
+            evidence.noise = batch_half_width(reply.costs, lengths) * np.sqrt(length)
+            evidence.visited |= reply.visited
+            evidence.seen += length
+            evidence.used += length
+        return sum(reply.clear for reply in replies)

@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from tadist._algorithms.method import Step
 from tadist._arrays import Ints
+from tadist._exchange.group import call
 from tadist._sampling.batches import even_lengths
 from tadist._sampling.empirical import EmpiricalModel
 from tadist._sampling.findings import Findings
-from tadist._sampling.search import Search, Setting
+from tadist._sampling.search import Search, Setting, Step
 from tadist._sampling.tally import Tally
+from tadist._sampling.worker import Sampler
 
 _EXPLORATION = 0.5  # it biases nothing here, since every transition is weighted to every action
 
@@ -40,7 +41,7 @@ class PooledSearch(Search):
         policy = self._model.optimised(self.policy, allowed)
         changed = int(np.sum(policy != self.policy))
         self.policy = policy
-        return Step(changed, settled=not changed, is_round=drawn or changed > 0)
+        return Step(changed, is_round=drawn or changed > 0)
 
     def lengthen(self) -> bool:
         known = self._setting.knowledge.ratios
@@ -63,15 +64,12 @@ class PooledSearch(Search):
         total = min(wanted, setting.budget - self._used)
         lengths = even_lengths(total, partition.blocks)
         behaviour = setting.knowledge.behaviour(self.policy, _EXPLORATION)
-        common = setting.request(behaviour, self._used)
-        requests = {}
-        for worker in setting.team.everyone:
-            blocks = np.array(partition.blocks_of(worker))
-            paths = {"blocks": blocks, "starts": self._ends[blocks], "lengths": lengths[blocks]}
-            requests[worker] = common | paths
-        replies = list(setting.team.call("sampling.count", requests).values())
-        self._keep(Tally.merged([self._tally.fields(), *replies]))
-        self._ends = np.concatenate([reply["ends"] for reply in replies])
+        walks = [setting.walk(behaviour, end, self._used, n) for n, end in enumerate(self._ends)]
+        held = (partition.blocks_of(worker) for worker in setting.workers.everyone)
+        calls = [call(Sampler.count, walks[own.start : own.stop], lengths[[*own]]) for own in held]
+        counted = [each for own in setting.workers.ask(dict(enumerate(calls))) for each in own]
+        self._keep(Tally.merged([self._tally.fields(), *(each.tally.fields() for each in counted)]))
+        self._ends = np.array([each.end for each in counted])
         self._due = False
 
     def _keep(self, tally: Tally) -> None:

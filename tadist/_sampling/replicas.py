@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from tadist._algorithms.method import Outcome
 from tadist._arrays import Flags, Floats, FloatTable, Ints, offsets
-from tadist._core.result import Result
 from tadist._model.rows import Rows
 from tadist._sampling.chains import solve_chain
 from tadist._sampling.observations import Choices
@@ -100,7 +100,7 @@ class Estimator:
         common = self._by_state @ (replicas.frequency * by_link)
         return own + self._leak * (common[self._choices.owner] - own)
 
-    def solve(self, replicas: Replicas, policy: Ints, stationary: bool = False) -> Result:
+    def solve(self, replicas: Replicas, policy: Ints, stationary: bool = False) -> Outcome:
         """The policy's chains by time aggregation: side by side as one model, in one call."""
         chosen, ratios = self._choices.chosen(policy), self._ratios
         cells = np.flatnonzero(chosen[ratios.state] == ratios.choice)

@@ -2,14 +2,14 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-from tadist._algorithms.method import Step
 from tadist._arrays import Ints
-from tadist._exchange.group import Fields, Team
+from tadist._exchange.group import WorkerGroup
 from tadist._graph.partition import Partition
 from tadist._sampling.findings import Findings
 from tadist._sampling.observations import Behaviour, Knowledge
+from tadist._sampling.worker import Walk
 
 _FIRST_DIVISOR = 32  # of the budget, for the first look
 _SHORTEST_PATH = 1000
@@ -19,7 +19,7 @@ _SHORTEST_PATH = 1000
 class Setting:
     knowledge: Knowledge
     partition: Partition
-    team: Team
+    workers: WorkerGroup
     initial_state: int
     seed: int
     budget: int
@@ -29,9 +29,16 @@ class Setting:
     def first_length(self, paths: int = 1) -> int:
         return min(max(self.budget // (_FIRST_DIVISOR * paths), _SHORTEST_PATH), self.longest_path)
 
-    def request(self, behaviour: Behaviour, used: int) -> Fields:
-        """Random numbers follow from the seed and the transitions used so far, and nothing else."""
-        return behaviour._asdict() | {"seed": [int(self.seed), int(used)]}
+    def walk(self, behaviour: Behaviour, start: int, used: int, *path: int) -> Walk:
+        """Random numbers follow from the seed, the transitions used so far and the path."""
+        return Walk(behaviour, start, [int(self.seed), int(used), *path])
+
+
+class Step(NamedTuple):
+    """One pass through step (ii) of Algorithm 1."""
+
+    changed: int  # states with a new action
+    is_round: bool  # it did work worth a checkpoint
 
 
 class Search(ABC):

@@ -10,7 +10,7 @@ import tadist
 from tadist._api.solve import new_job
 from tadist._core.options import Options
 from tadist._evaluators.elimination.elimination import Elimination
-from tadist._exact.standalone import loaded_method
+from tadist._exact.method import loaded_in_process
 from tadist._exchange.pool import InlinePool
 from tadist._model.rows import Part, Rows
 from tadist._model.storage import Held
@@ -139,11 +139,11 @@ def test_few_controllable_states_cost_about_one_elimination(monkeypatch):
 
 
 @pytest.mark.parametrize("threads", [2, 3, 8])
-def test_threads_change_no_digit(threads, monkeypatch):
+def test_threads_change_no_digit(threads, tune):
     model = tadist.example("tandem", capacity=250).held()
 
     def potentials(cores):
-        monkeypatch.setattr("tadist._exact.method.usable_cores", lambda: cores)
+        tune(threads=cores)
         return tadist.solve(model, max_rounds=5).potential
 
     assert (potentials(threads) == potentials(1)).all()
@@ -158,8 +158,8 @@ def test_a_reset_state_does_not_spoil_the_order():
         return [(x + y, wear), (500, {0: 1})]
 
     model = make_model([choices(state) for state in range(side**2)])
-    method = loaded_method(new_job(model, Options(evaluator="elimination"), "auto"))
-    assert method.assessment.elimination.forecast().work < 2e8
+    method = loaded_in_process(new_job(model, Options(evaluator="elimination"), "auto"))
+    assert method.iteration.plan.elimination.forecast().work < 2e8
 
 
 def test_metis_orders_a_graph_whose_levels_are_wide():
@@ -171,8 +171,7 @@ def test_metis_orders_a_graph_whose_levels_are_wide():
         return [(state % 5, down | {up: 0.5})]
 
     model = make_model([choices(state) for state in range(size)])
-    method = loaded_method(new_job(model, Options(evaluator="elimination"), "auto"))
-    assert method.assessment.elimination.forecast().work < 2e8
-    method.evaluate()
+    method = loaded_in_process(new_job(model, Options(evaluator="elimination"), "auto"))
+    assert method.iteration.plan.elimination.forecast().work < 2e8
     depth = np.floor(np.log2(np.arange(size) + 1))
-    assert method.eta == pytest.approx(np.average(np.arange(size) % 5, weights=0.5**depth))
+    assert method.begin().eta == pytest.approx(np.average(np.arange(size) % 5, weights=0.5**depth))

@@ -1,4 +1,4 @@
-"""What only large models set off: renumbering, damping and backups. None may change an answer."""
+"""What only large models set off: renumbering and backups. None may change an answer."""
 
 import numpy as np
 import pytest
@@ -15,20 +15,16 @@ from oracles import (
 
 import tadist
 from tadist._blocks.numbering import Numbering, take_rows
-from tadist._evaluators.auto import Choice
-from tadist._exact import damping
 from tadist._exchange.pool import InlinePool
 
 
 @pytest.fixture(params=["elimination", "iterative", "backups"])
-def shortcuts(request, monkeypatch):
+def shortcuts(request, tune):
     """Takes them on models of any size."""
+    tune(least_renumbered_states=0, scattered_share=-1, least_dissected_states=0)
     if request.param != "elimination":  # which small models get anyway
-        choice = Choice(False, "a test", fills_in=request.param == "backups")
-        monkeypatch.setattr("tadist._exact.assessment.choose", lambda *_: choice)
-    monkeypatch.setattr("tadist._blocks.numbering.is_scattered", lambda graph: True)
-    for name in ("_LEAST_STATES", "_SWING", "_LASTING_SWING"):
-        monkeypatch.setattr(damping, name, -1)
+        share = 2 if request.param == "iterative" else 0
+        tune(small_model=0, least_cyclic_share=share, cheap_work=0, work_per_swept_transition=0)
 
 
 @pytest.mark.parametrize("seed", range(15))
@@ -79,15 +75,6 @@ def test_rows_are_taken_as_numpy_takes_them(seed):
     rows = random_multichain(seed).storage.rows
     states = np.random.default_rng(seed).permutation(rows.states)[:11].astype(np.int32)
     assert all(map(np.array_equal, take_rows(rows, states, 1), rows.take(states)))
-
-
-def test_damping_saves_rounds_for_any_number_of_workers(monkeypatch):
-    model = tadist.example("tandem", capacity=300).held()
-    one, three = (tadist.solve(model, partitions=3, pool=InlinePool(count)) for count in (1, 3))
-    monkeypatch.setattr(damping, "_LEAST_STATES", np.inf)
-    undamped = tadist.solve(model)
-    assert one.rounds == three.rounds < undamped.rounds
-    assert never_rises(one) and (one.action_index == undamped.action_index).all()
 
 
 @pytest.mark.parametrize("discount", [None, 0.99])

@@ -131,8 +131,8 @@ def test_exact_says_why_it_cannot_be_done():
         tadist.solve(continuous, exact=True, discount=0.9)
 
 
-def test_exact_is_not_called_optimal_without_its_fraction(monkeypatch):
-    monkeypatch.setattr("tadist._exact.prover._BUDGET_ASKED", 0)
+def test_exact_is_not_called_optimal_without_its_fraction(tune):
+    tune(asked_rational_seconds=0)
     result = tadist.solve(random_ergodic(0), exact=True)
     assert (result.status, result.details["eta_fraction"]) == ("stopped", None)
     assert result.reason == "the model is too large to go on in fractions"

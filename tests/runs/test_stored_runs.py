@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from commands import call, call_json
 
-from tadist._coordinator.options import Options
+from tadist._core.options import Options
 from tadist._runs import checkpoint
 from tadist._runs.sealed import seal, unseal
 

@@ -177,11 +177,14 @@ def test_ratios_do_not_hold_the_probabilities():
         assert np.array_equal(one, other)
 
 
+SOURCES = ("model_source", "simulator", "worker")
+
+
 def test_the_estimators_import_no_source_of_paths():
     code = (
-        "import sys, tadist._sampling.paper, tadist._sampling.pooled;"
+        "import sys, tadist._sampling.evidence, tadist._sampling.empirical;"
         "print(*sorted(name for name in sys.modules if name.startswith('tadist.')))"
     )
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "tadist._sampling.segments" in loaded
-    assert not {f"tadist._sampling.{name}" for name in ("simulation", "worker")} & set(loaded)
+    assert not {f"tadist._sampling.{name}" for name in SOURCES} & set(loaded)

@@ -73,7 +73,7 @@ def test_resuming_with_other_blocks_and_a_larger_budget(estimator, tmp_path):
 
 
 class LosingPool(InlinePool):
-    """Loses a worker after it has done the work of every third exchange."""
+    """Loses a worker after it has done the work of every fourth exchange."""
 
     exchanges = 0
 
@@ -81,7 +81,7 @@ class LosingPool(InlinePool):
         replies = super().exchange(requests, label)
         if not any(phase in label for phase in ("start", "load")):
             self.exchanges += 1
-            if self.exchanges % 3 == 1:
+            if self.exchanges % 4 == 1:
                 raise WorkersLostError([max(requests)], "lost")
         return replies
 

@@ -115,9 +115,10 @@ class TestThirteenActors:
         actors = {actor.repr_name: actor for actor in live_actors()}
         assert set(actors) == {f"block {block}" for block in range(13)}
         assert actors["block 7"].name.startswith("tadist worker 7: block 7")
-        eventually(lambda: list_tasks(filters=[("name", "=", "round 1 improve: block 7")]))
+        eventually(lambda: list_tasks(filters=[("name", "=", "round 0 algorithm_1: block 7")]))
         log = "".join(get_log(actor_id=actors["block 7"].actor_id, suffix="err"))
         assert re.search(r"round 0 load: block 7, [\d.]+ s, [\d,]+ bytes in", log)
+        assert "Algorithm 1 on block 7: iteration 0, eta" in log
         assert f"round {result.rounds}  eta {result.eta:.12g}" in log
 
     def test_metrics_hold_the_run_and_all_that_grafana_shows(self, result, cluster):
@@ -128,10 +129,23 @@ class TestThirteenActors:
         assert metrics["ray_tadist_changed", ""] == result.history[-1].changed
         assert metrics["ray_tadist_gap", ""] == pytest.approx(result.history[-1].gap)
         assert metrics["ray_tadist_restarts", ""] == 0
-        assert metrics["ray_tadist_phase_seconds", "improve"] > 0
+        assert metrics["ray_tadist_phase_seconds", "algorithm_1"] > 0
         board = json.loads((CHECKOUT / "cluster" / "grafana.json").read_text())
         charted = re.findall(r"ray_tadist_\w+", str(board["panels"]))
         assert set(charted) == {name for name, _ in metrics}
+
+    def test_in_sequence_each_actor_runs_algorithm_1_to_its_end(self, pool):
+        from ray.util.state import get_log
+
+        result = tadist.solve(**RUNS["exact"], schedule="sequential", pool=pool)
+        assert_undisturbed(result, "exact")
+        for actor in live_actors():
+            last = [each for each in result.history if f"block {each.block}" == actor.repr_name][
+                -1:
+            ]
+            log = "".join(get_log(actor_id=actor.actor_id, suffix="err"))
+            assert f"algorithm_1: {actor.repr_name}" in log
+            assert all(f"eta {each.eta:.9g}"[:-1] in log for each in last)
 
     @pytest.mark.parametrize("name", ["exact", "paper"])
     def test_a_killed_actor_is_replaced(self, pool, name):

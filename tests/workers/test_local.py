@@ -144,7 +144,7 @@ def test_a_pool_serves_another_run_after_an_interrupt(pool):
     with pytest.raises(KeyboardInterrupt):
         solve_troubled("interrupt", pool, partitions=1)
     with pytest.raises(WorkersLostError):
-        pool.exchange({0: Snapshot("exact.results")}, "the interrupted run")
+        pool.exchange({0: Snapshot("any call")}, "the interrupted run")
     result = tadist.solve(**RUNS["exact"], pool=pool)
     assert result.restarts == 0
     assert_undisturbed(result, "exact")

@@ -1,5 +1,6 @@
 """What runs on the cluster's nodes."""
 
+import logging
 import os
 import sys
 import time
@@ -9,6 +10,7 @@ import pyarrow as pa
 from threadpoolctl import threadpool_limits
 
 import tadist
+from tadist._algorithms.algorithm_1 import LOG
 from tadist._exchange.host import Host
 from tadist._exchange.snapshot import Snapshot
 from tadist.workers._failures import FAILURE, answer
@@ -42,6 +44,10 @@ class TadistWorker:
         os.environ.update(environment)
         preload()
         threadpool_limits(int(environment["OMP_NUM_THREADS"]))
+        handler = logging.StreamHandler()
+        handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%X"))
+        LOG.handlers, LOG.propagate = [handler], False
+        LOG.setLevel(logging.INFO)
         self._blocks = blocks
         self._host = Host()
         self._kinds_seen: set[str] = set()

@@ -1,66 +1,78 @@
 """What a worker reads off a pass of elimination, about the returns to each class's anchor."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from tadist._arrays import Floats
-from tadist._blocks.classes import best_of_each
-from tadist._blocks.local_model import Share
+from tadist._arrays import Floats, Ints
+from tadist._blocks.classes import ByClass, best_of_each
+from tadist._blocks.local_model import LocalModel
 from tadist._blocks.values import Values
-from tadist._evaluators.elimination.worker import EliminationWorker
-from tadist._exchange.group import Fields
+from tadist._evaluators.elimination.worker import Eliminator, Mode
+
+
+class Cycles(NamedTuple):
+    classes: Ints
+    change: Floats  # of the gain
+    length: Floats
+    rarity: Floats  # the length, in stays at the anchor
+
+
+class Entering(NamedTuple):
+    states: Ints
+    weights: Floats
+
+
+class Busiest(NamedTuple):
+    classes: Ints
+    states: Ints
+    time: Floats
 
 
 class Anchors:
-    def __init__(self, share: Share, values: Values, elimination: EliminationWorker) -> None:
-        self._share = share
+    def __init__(self, local: LocalModel, values: Values, elimination: Eliminator) -> None:
+        self._local = local
         self._values = values
         self._passes = elimination
 
-    def cycles(self, mode: str) -> Fields:
+    def cycles(self, mode: Mode) -> Cycles:
         """Equation (4) at each anchor: the sum over one return to it, divided by its length."""
-        share, solution = self._share, self._values.solution
-        chosen = share.choice[share.anchors]
-        sources, targets, weights = share.transitions(share.anchors)
-        index = np.searchsorted(share.anchors, sources)
+        local, solution = self._local, self._values.solution
+        chosen = local.choice[local.anchors]
+        sources, targets, weights = local.transitions(local.anchors)
+        index = np.searchsorted(local.anchors, sources)
         total, time = (np.bincount(index, weights * row[targets], len(chosen)) for row in solution)
-        first_step = share.rows.cost[chosen] if mode == "costs" else self._passes.anchor_residual
-        length = share.rows.duration[chosen] + time
-        return {
-            "classes": share.closed_class[share.anchors],
-            "change": (first_step + total) / length,
-            "length": length,
-            "rarity": length / share.rows.duration[chosen],
-        }
+        first_step = local.rows.cost[chosen] if mode == "costs" else self._passes.anchor_residual
+        length = local.rows.duration[chosen] + time
+        classes, change = local.closed_class[local.anchors], (first_step + total) / length
+        return Cycles(classes, change, length, length / local.rows.duration[chosen])
 
-    def anchor_exits(self, scale: Floats) -> Fields:
+    def exits(self, scale: Floats) -> Entering:
         """The anchors' rows, each times its class's `scale`."""
-        share = self._share
-        sources, targets, weights = share.transitions(share.anchors)
-        weights *= scale[share.closed_class[sources]]
-        return {"states": share.names[targets], "weights": weights}
+        local = self._local
+        sources, targets, weights = local.transitions(local.anchors)
+        weights *= scale[local.closed_class[sources]]
+        return Entering(local.names[targets], weights)
 
-    def busiest(self) -> Fields:
+    def busiest(self) -> Busiest:
         """In each class, the state with the most time in the last pass of visits."""
-        share = self._share
-        recurrent = np.flatnonzero(share.closed_class >= 0)
-        number, spent = share.closed_class[recurrent], self._time_spent()[recurrent]
+        local = self._local
+        recurrent = np.flatnonzero(local.closed_class >= 0)
+        number, spent = local.closed_class[recurrent], self._time_spent()[recurrent]
         most = np.zeros(number.max(initial=0) + 1)
         np.maximum.at(most, number, spent)
         top = np.flatnonzero(spent == most[number])
         top = top[best_of_each(number[top], spent[top])]
-        return {"classes": number[top], "states": share.states[recurrent[top]], "time": spent[top]}
+        return Busiest(number[top], local.states[recurrent[top]], spent[top])
 
-    def arrivals(self) -> Fields:
-        share = self._share
-        return {
-            "classes": share.closed_class[share.anchors],
-            "mass": self._passes.visits[share.anchors],
-        }
+    def arrivals(self) -> ByClass:
+        anchors = self._local.anchors
+        return ByClass(self._local.closed_class[anchors], self._passes.visits[anchors])
 
-    def occupancy(self, returns: Floats) -> Fields:
-        share = self._share
-        self._passes.visits[share.anchors] = returns[share.closed_class[share.anchors]]
-        return {"time": share.numbering.outward(self._time_spent())}
+    def occupancy(self, returns: Floats) -> Floats:
+        local = self._local
+        self._passes.visits[local.anchors] = returns[local.closed_class[local.anchors]]
+        return local.numbering.outward(self._time_spent())
 
     def _time_spent(self) -> Floats:
-        return self._passes.visits * self._share.rows.duration[self._share.choice]
+        return self._passes.visits * self._local.rows.duration[self._local.choice]

@@ -24,6 +24,15 @@ class Merge(NamedTuple):
     def vertices(self) -> Ints:
         return np.union1d(self.own, self.sent).astype(np.int32)
 
+    @property
+    def layout(self) -> tuple[int, int, list[Ints]]:
+        """The arguments of `structure.merging`."""
+        vertices = self.vertices
+        children = [
+            np.searchsorted(vertices, each).astype(np.int32) for each in (self.own, self.sent)
+        ]
+        return len(self.pivots), len(vertices), children
+
 
 class Border:
     """Built from the cut edges, those between states of different workers.

@@ -8,11 +8,7 @@ from tadist._arrays import Flags, Floats, Ints
 from tadist._evaluators.elimination.structure import Structure
 from tadist._kernels import kernel
 from tadist._threads import when_ready
-
-_MOST_THREADS = 8  # each needs a stack of its own
-_LEAST_WORK_FOR_THREAD = 2e8
-_LEAST_WORK_FOR_BRANCH = 1e7
-_MOST_BRANCHES = 200
+from tadist._tuning import TUNING
 
 
 class Branches:
@@ -20,8 +16,10 @@ class Branches:
 
     def __init__(self, structure: Structure, threads: int) -> None:
         fronts, work = structure.fronts, structure.work
-        self.threads = max(1, min(threads, _MOST_THREADS, int(work.sum() / _LEAST_WORK_FOR_THREAD)))
-        least = max(_LEAST_WORK_FOR_BRANCH, work.sum() / _MOST_BRANCHES)
+        self.threads = max(
+            1, min(threads, TUNING.most_threads, int(work.sum() / TUNING.least_work_per_thread))
+        )
+        least = max(TUNING.least_work_per_branch, work.sum() / TUNING.most_branches)
         top = np.empty(len(work), np.int32)
         _find_tops(fronts.parent, fronts.kept & (self.threads > 1), work.copy(), least, top)
         by_top = np.argsort(top, kind="stable").astype(np.int32)

@@ -14,9 +14,10 @@ As Grassmann, Taksar and Heyman showed, taking each pivot as the sum of its row'
 needs no subtraction, so tiny probabilities keep their relative accuracy.
 """
 
+from tadist._arrays import Floats, FloatTable
 from tadist._evaluators.elimination.structure import EXTRA_COLUMNS
 from tadist._intrinsics import Pointer, at, multiply
-from tadist._kernels import helper, reordering_helper
+from tadist._kernels import helper, kernel, reordering_helper
 
 PANEL = 32
 
@@ -42,6 +43,11 @@ def invert(block: Pointer, size: int, leaving: Pointer) -> None:
                 for column in range(size):
                     other[column] += weight * row[column]
                 leaving[index] += weight * leaving[pivot]
+
+
+@kernel
+def invert_table(block: FloatTable, leaving: Floats) -> None:
+    invert(at(block, 0), len(block), at(leaving, 0))
 
 
 @reordering_helper

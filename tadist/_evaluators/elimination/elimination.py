@@ -9,11 +9,11 @@ from tadist._evaluators.elimination.dense import PANEL
 from tadist._evaluators.elimination.structure import EXTRA_COLUMNS, Structure
 from tadist._model.rows import Rows
 from tadist._threads import in_slices
+from tadist._tuning import TUNING
 
-# No result can show a leak this slow, but with it no pivot is zero and no time overflows, however
-# rarely a state is reached.
+# With this no pivot is zero and no time overflows, however rarely a state is reached. Where it
+# does change a value, the certificate fails, as it knows nothing of the leak.
 LEAK = 1e-100
-_LEAST_ROWS = 200  # of a summary, for each thread
 
 
 class Elimination:
@@ -81,16 +81,6 @@ class Elimination:
     def child_vertices(self, child: int) -> Ints:
         return self._fronts.boundary[slice(*self._fronts.boundary_start[child : child + 2])]
 
-    def fronts_above(self, vertices: np.ndarray) -> Flags:
-        """The fronts that eliminate `vertices`, and their ancestors."""
-        found = np.zeros_like(self._inputs.stale)
-        fronts = self._inputs.front_of[self.structure.position[vertices]]
-        while len(fronts):
-            found[fronts] = True
-            fronts = self._fronts.parent[fronts]
-            fronts = fronts[~found[fronts]]  # the last front's parent, -1, is itself
-        return found
-
     def update(self) -> Flags:
         """Eliminate again where something changed, and return those fronts."""
         fronts, entries, inputs = self._fronts, self.structure.entries, self._inputs
@@ -110,7 +100,8 @@ class Elimination:
             def finish(rows: slice) -> None:
                 multifrontal.finish_summary(fronts, top, rows.start, rows.stop, factors, summaries)
 
-            in_slices(finish, len(self.child_vertices(top)), self._branches.threads, _LEAST_ROWS)
+            size, least = len(self.child_vertices(top)), TUNING.least_summary_rows_per_thread
+            in_slices(finish, size, self._branches.threads, least)
 
         self._branches.visit(eliminate, stale, upwards=True)
         return stale
@@ -121,16 +112,15 @@ class Elimination:
             self._fronts, self._factors, self.values[0], transposed, self._scratch[0, 0]
         )
 
-    def substitute_down(self, own_costs: bool, wanted: Flags | None = None) -> None:
-        """The second half, once `remaining_values` are set; only in the `wanted` fronts."""
+    def substitute_down(self, own_costs: bool) -> None:
+        """The second half, once `remaining_values` are set."""
 
         def substitute(chosen: Ints, thread: int) -> None:
             substitution.substitute_down(
                 self._fronts, self._factors, self.values, own_costs, chosen, self._scratch[thread]
             )
 
-        wanted = np.ones_like(self._inputs.stale) if wanted is None else wanted
-        self._branches.visit(substitute, wanted, upwards=False)
+        self._branches.visit(substitute, np.ones_like(self._inputs.stale), upwards=False)
 
     def substitute_visits(self) -> None:
         substitution.substitute_visits(

@@ -1,64 +1,59 @@
 """Evaluation by elimination, as the coordinator runs it: up the tree, then down."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from tadist._arrays import Floats, Ints
-from tadist._blocks.classes import Classes, best_of_each
+from tadist._arrays import Floats, Ints, joined
+from tadist._blocks.classes import ByClass, Classes, best_of_each
 from tadist._blocks.halo import Halo
+from tadist._blocks.values import Table, Values
+from tadist._evaluators.correction import LinearEvaluator, Solved
+from tadist._evaluators.elimination.anchors import Anchors, Entering
 from tadist._evaluators.elimination.border import Border, Merge
+from tadist._evaluators.elimination.planner import Analysis, Planner
 from tadist._evaluators.elimination.structure import merging
-from tadist._exchange.group import Fields, Team
+from tadist._evaluators.elimination.worker import Eliminator, Mode
+from tadist._exchange.group import Call, call
+from tadist._tuning import TUNING
 from tadist._wording import readable_bytes
-
-# A class's busiest state has at least the average share of time. An anchor this many times rarer
-# than the average loses digits in H_f - eta H_1, and is moved.
-_RARE = 100
-_ANCHOR_MOVES = 3
-_USABLE_MEMORY = 0.85
 
 
 @dataclass(frozen=True)
 class Forecast:
     work: float  # flops for one policy, with nothing reused
     bytes: list[int]  # by worker
-    shortage: str | None  # why the memory will not do
+    needed: float  # bytes, where memory is shortest
+    usable: float
 
 
-class EliminationEvaluator:
+class EliminationEvaluator(LinearEvaluator):
     name = "elimination"
     is_direct = True
-    trouble: str | None = None
 
-    def __init__(
-        self, team: Team, halo: Halo, classes: Classes, by_blocks: bool, memory_limit: float | None
-    ) -> None:
-        self._team = team
-        self._halo = halo
-        self._classes = classes
+    def __init__(self, halo: Halo, by_blocks: bool, memory_limit: float | None) -> None:
+        super().__init__(halo)
         self._by_blocks = by_blocks
         self._memory_limit = memory_limit
         self._forecast: Forecast | None = None
         self._rival = np.inf
-        self._resend = False
+        self._unplanned: set[int] = set()  # workers that were replaced
         self._cycle_lengths = np.empty(0)
 
     def forecast(self) -> Forecast:
         """Plan the elimination, allocating nothing of its size."""
+        workers = self._workers
         if self._forecast is None:
-            cuts = self._team.broadcast("exact.planner.cut_edges")
-            self._cut = [
-                np.concatenate([cut[end] for cut in cuts]) for end in ("sources", "targets")
-            ]
-            self._border = Border(self._cut[0], self._cut[1], self._halo.home, self._team.size)
-            self._edges = [np.flatnonzero(self._border.assembler == w) for w in self._team.everyone]
-            replies = self._analyse(self._team.everyone)
-            self._merges = self._border.merges([reply["ranks"] for reply in replies])
-            self._add_merges(self._team.everyone)
-            self._forecast = self._predict(replies)
+            self._cut = joined(workers.each(Planner.cut_edges))
+            self._border = Border(*self._cut, self._halo.home, workers.size)
+            self._edges = [np.flatnonzero(self._border.assembler == w) for w in workers.everyone]
+            analyses = self._analyse(workers.everyone)
+            self._merges = self._border.merges([each.ranks for each in analyses])
+            self._add_merges(workers.everyone)
+            self._forecast, self._unplanned = self._predict(analyses), set()
         return self._forecast
 
     def is_cheaper_than(self, work: float) -> bool:
@@ -68,157 +63,132 @@ class EliminationEvaluator:
             self._forecast, self._rival = None, np.inf
         return self._forecast is not None
 
-    def restore(self, workers: Sequence[int]) -> None:
-        if self._forecast is not None:
-            self._analyse(workers)
-            self._add_merges(workers)
-            self._resend = True
+    def obstacle(self) -> str | None:
+        """Why the model cannot be eliminated here."""
+        forecast = self.forecast()
+        if forecast.needed > forecast.usable:
+            needed, usable = readable_bytes(forecast.needed), readable_bytes(forecast.usable)
+            return f"elimination needs {needed} of memory where {usable} can be used"
+        if forecast.work > TUNING.hopeless_work:
+            return f"elimination needs {forecast.work:.1e} operations for each policy"
+        return None
 
-    def restart(self, goal: float, block: int | None) -> Floats:
-        classes = self._classes
-        for moves_left in range(_ANCHOR_MOVES, -1, -1):
-            self._eliminate(block)
-            cycles = self._cycles("costs")
-            rare = classes.by_class(cycles, "rarity") > _RARE * classes.sizes
-            if not (moves_left and rare.any()):
-                break
-            classes.move_anchors(np.where(rare, self._busiest(), classes.anchors))
-        self._cycle_lengths = classes.by_class(cycles, "length")
-        classes.gains = np.zeros(len(classes.anchors))
-        self._team.broadcast("exact.values.clear")
-        return classes.by_class(cycles, "change")
+    def restore(self, replaced: Sequence[int]) -> None:
+        self._unplanned.update(replaced)
 
-    def solve_recurrent(self, goal: float) -> Floats:
-        self._pass("carry_residual", "residual", {"target": "potential", "recurrent": True})
-        return self._classes.by_class(self._cycles("residual"), "change")
-
-    def solve_transient(self, target: str, goal: float) -> None:
-        self._pass("carry_residual", "residual", {"target": target, "recurrent": False})
-
-    def stationary(self, initial_state: int) -> Floats | None:
+    def stationary(self, classes: Classes, initial_state: int) -> Floats | None:
         """Proposition 2: time in each state between returns to its anchor, over their length."""
         reached = np.ones(1)
-        if len(self._classes.anchors) > 1:
-            start = {"states": np.array([initial_state], np.int32), "weights": np.ones(1)}
-            self._pass("carry_entries", "visits", start)
-            arrivals = self._team.broadcast("exact.anchors.arrivals")
-            reached = self._classes.by_class(arrivals, "mass")
+        if len(classes.anchors) > 1:
+            self._count_visits(Entering(np.array([initial_state], np.int32), np.ones(1)))
+            reached = classes.collect(self._workers.each(Anchors.arrivals))
             if not reached.sum() > 1 - 1e-9:  # the way is so long that the leak comes first
                 return None
         returns = reached / self._cycle_lengths
-        self._leave_anchors(returns)
-        share = np.empty(len(self._halo.home))
-        replies = self._team.broadcast("exact.anchors.occupancy", returns=returns)
-        for worker, reply in enumerate(replies):
-            share[self._halo.home == worker] = reply["time"]
-        return share
+        self._count_visits(joined(self._workers.each(Anchors.exits, returns)))
+        return self._halo.joined(self._workers.each(Anchors.occupancy, returns))
 
-    def _analyse(self, workers: Sequence[int]) -> list[Fields]:
-        common = {"border": self._border.states, "by_blocks": self._by_blocks, "rival": self._rival}
-        sources, targets = self._cut
-        requests = {
-            w: common | {"sources": sources[self._edges[w]], "targets": targets[self._edges[w]]}
-            for w in workers
-        }
-        return list(self._team.call("exact.planner.analyse", requests).values())
+    def _begin(self, classes: Classes, goal: float) -> tuple[Classes, Solved]:
+        for moves_left in range(TUNING.anchor_moves, -1, -1):
+            self._eliminate()
+            changes, self._cycle_lengths, rarity = self._cycles(classes, "costs")
+            # A class's busiest state has at least the average share of time.
+            rare = rarity > TUNING.rare_anchor * classes.sizes
+            if not (moves_left and rare.any()):
+                break
+            anchors = np.where(rare, self._busiest(classes), classes.anchors)
+            classes = classes.anchored_at(anchors, self._workers)
+        self._workers.tell(Values.clear)
+        return classes._replace(gains=np.zeros(len(changes))), Solved(changes)
 
-    def _add_merges(self, workers: Sequence[int]) -> None:
+    def _solve_recurrent(self, classes: Classes, goal: float) -> Solved:
+        self._solve(call(Eliminator.carry_residual, "potential", everywhere=True), "residual")
+        return Solved(self._cycles(classes, "residual")[0])
+
+    def _solve_transient(self, classes: Classes, target: Table, goal: float) -> Solved:
+        self._solve(call(Eliminator.carry_residual, target, everywhere=False), "residual")
+        return Solved(np.empty(0))
+
+    def _analyse(self, which: Sequence[int]) -> list[Analysis]:
+        common = self._border.states, self._by_blocks, self._rival
+        (sources, targets), edges = self._cut, self._edges
+        return self._workers.ask(
+            {w: call(Planner.analyse, sources[edges[w]], targets[edges[w]], *common) for w in which}
+        )
+
+    def _add_merges(self, which: Sequence[int]) -> None:
         for merges in self._by_level():
-            requests = {each.host: _layout(each) for each in merges if each.host in workers}
-            self._team.call("exact.planner.add_merge", requests)
+            hosted = (each for each in merges if each.host in which)
+            self._workers.post({m.host: call(Planner.add_merge, *m.layout) for m in hosted})
 
-    def _predict(self, replies: list[Fields]) -> Forecast:
-        work, needed = sum(r["work"] for r in replies), [r["bytes"] for r in replies]
+    def _predict(self, analyses: list[Analysis]) -> Forecast:
+        work, sizes = sum(each.work for each in analyses), [each.bytes for each in analyses]
         for merge in self._merges:
-            layout = _layout(merge)
-            structure = merging(layout["pivots"], layout["size"], [layout["own"], layout["sent"]])
+            structure = merging(*merge.layout)
             work += structure.work.sum()
-            needed[merge.host] += structure.nbytes + 16 * len(merge.sent) ** 2  # in transit too
+            sizes[merge.host] += structure.nbytes + 16 * len(merge.sent) ** 2  # in transit too
         by_machine: dict[str, float] = defaultdict(float)
-        shortage = None
-        for reply, size in zip(replies, needed, strict=True):
-            by_machine[reply["machine"]] += size
-            wanted, limit = by_machine[reply["machine"]], _USABLE_MEMORY * reply["available"]
-            if self._memory_limit and wanted <= limit:
-                wanted, limit = size + reply["resident"], self._memory_limit
-            if wanted > limit:
-                shortage = (
-                    f"elimination needs {readable_bytes(wanted)} of memory "
-                    f"where {readable_bytes(limit)} can be used"
-                )
-        return Forecast(work, needed, shortage)
+        demands = []
+        for each, size in zip(analyses, sizes, strict=True):
+            by_machine[each.machine] += size
+            demands.append((by_machine[each.machine], TUNING.usable_memory * each.available))
+            demands.append((size + each.resident, self._memory_limit or np.inf))
+        return Forecast(work, sizes, *max(demands, key=lambda pair: pair[0] / max(pair[1], 1)))
 
-    def _eliminate(self, block: int | None) -> None:
-        weights = np.empty(0)
-        if self._merges:
-            replies = self._team.broadcast("exact.planner.cut_weights")
-            weights = np.concatenate([reply["weights"] for reply in replies])
-        requests = [{"weights": weights[edges], "resend": self._resend} for edges in self._edges]
-        self._up("eliminate", dict(enumerate(requests)), "merge", {})
-        self._resend = False
-        self._down("costs", block)
+    def _eliminate(self) -> None:
+        workers, replaced = self._workers, sorted(self._unplanned)
+        self._analyse(replaced)
+        self._add_merges(replaced)
+        weights = np.concatenate(workers.each(Planner.cut_weights)) if self._merges else np.empty(0)
+        resend = bool(replaced)
+        self._up(
+            {w: call(Eliminator.eliminate, weights[e], resend) for w, e in enumerate(self._edges)},
+            lambda stage, summary: call(Eliminator.merge, stage, summary),
+        )
+        self._unplanned.clear()
+        self._down("costs")
 
-    def _pass(self, first: str, mode: str, fields: Fields) -> None:
-        self._up(first, dict.fromkeys(self._team.everyone, fields), "carry", {"mode": mode})
+    def _solve(self, first: Call[Floats | None], mode: Mode) -> None:
+        self._up(
+            dict.fromkeys(self._workers.everyone, first),
+            lambda stage, values: call(Eliminator.carry, stage, mode, values),
+        )
         self._down(mode)
 
-    def _up(self, first: str, requests: Mapping[int, Fields], then: str, fields: Fields) -> None:
-        """Stage 0 everywhere, then the merges level by level. Only senders reply with data."""
-        requests = {w: each | {"sends": self._sends(w, 0)} for w, each in requests.items()}
-        sent = self._team.call(f"exact.elimination.{first}", requests)
+    def _up(self, first: Mapping[int, Call[Any]], then: Callable[[int, Any], Call[Any]]) -> None:
+        """Stage 0 everywhere, then the merges level by level. A worker's last stage replies."""
+        sent = dict(zip(first, self._workers.ask(first), strict=True))
         for merges in self._by_level():
-            requests = {
-                each.host: fields
-                | sent.pop(each.sender)
-                | {"stage": each.level, "sends": self._sends(each.host, each.level)}
+            calls = {each.host: then(each.level, sent.pop(each.sender)) for each in merges}
+            sent |= zip(calls, self._workers.ask(calls), strict=True)
+
+    def _down(self, mode: Mode) -> None:
+        inherited: dict[int, Any] = defaultdict(lambda: None)
+        for merges in reversed(self._by_level()):
+            calls = {
+                each.host: call(Eliminator.split, each.level, mode, inherited.pop(each.host, None))
                 for each in merges
             }
-            sent |= self._team.call(f"exact.elimination.{then}", requests)
-
-    def _down(self, mode: str, block: int | None = None) -> None:
-        inherited: dict[int, Fields] = {}
-
-        def substitute(stage: int, workers: Sequence[int]) -> dict[int, Fields]:
-            fields = {"stage": stage, "mode": mode, "block": block}
-            requests = {worker: fields | inherited.pop(worker, {}) for worker in workers}
-            return self._team.call("exact.elimination.substitute", requests)
-
-        for merges in reversed(self._by_level()):
-            replies = substitute(merges[0].level, [each.host for each in merges])
-            inherited |= {each.sender: replies[each.host] for each in merges}
-        substitute(0, self._team.everyone)
+            inherited |= zip(
+                (each.sender for each in merges), self._workers.ask(calls), strict=True
+            )
+        workers = self._workers
+        workers.post({w: call(Eliminator.substitute, mode, inherited[w]) for w in workers.everyone})
 
     def _by_level(self) -> list[list[Merge]]:
         levels = range(1, self._border.levels + 1)
         return [[each for each in self._merges if each.level == level] for level in levels]
 
-    def _sends(self, worker: int, stage: int) -> bool:
-        """Whether this is the last stage of a worker that hands its summary to another."""
-        return worker > 0 and not any(m.host == worker and m.level > stage for m in self._merges)
+    def _cycles(self, classes: Classes, mode: Mode) -> list[Floats]:
+        """By class: the change of its gain, the length of a cycle, and the anchor's rarity."""
+        self._halo.refresh("solution")
+        numbers, *figures = joined(self._workers.each(Anchors.cycles, mode))
+        return [classes.collect([ByClass(numbers, each)]) for each in figures]
 
-    def _cycles(self, mode: str) -> list[Fields]:
-        self._halo.share("solution")
-        return self._team.broadcast("exact.anchors.cycles", mode=mode)
+    def _count_visits(self, entering: Entering) -> None:
+        self._solve(call(Eliminator.carry_entries, *entering), "visits")
 
-    def _leave_anchors(self, scale: Floats) -> None:
-        exits = self._team.broadcast("exact.anchors.anchor_exits", scale=scale)
-        joined = {key: np.concatenate([each[key] for each in exits]) for key in exits[0]}
-        self._pass("carry_entries", "visits", joined)
-
-    def _busiest(self) -> Ints:
-        self._leave_anchors(np.ones(len(self._classes.anchors)))
-        replies = self._team.broadcast("exact.anchors.busiest")
-        number, states, time = (
-            np.concatenate([r[key] for r in replies]) for key in ("classes", "states", "time")
-        )
-        return states[best_of_each(number, time)]
-
-
-def _layout(merge: Merge) -> Fields:
-    vertices = merge.vertices
-    return {
-        "pivots": len(merge.pivots),
-        "size": len(vertices),
-        "own": np.searchsorted(vertices, merge.own).astype(np.int32),
-        "sent": np.searchsorted(vertices, merge.sent).astype(np.int32),
-    }
+    def _busiest(self, classes: Classes) -> Ints:
+        self._count_visits(joined(self._workers.each(Anchors.exits, np.ones(len(classes.anchors)))))
+        busiest = joined(self._workers.each(Anchors.busiest))
+        return busiest.states[best_of_each(busiest.classes, busiest.time)]

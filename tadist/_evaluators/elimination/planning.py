@@ -8,12 +8,7 @@ from tadist._graph.dissection import Ordering, dissect
 from tadist._graph.graph import Graph, distance_fields, hubs
 from tadist._kernels import load_kernels
 from tadist._model.rows import Rows
-
-# Beyond this work for each edge, a better order could repay the time that METIS takes.
-_WORK_WORTH_METIS = 150_000
-_LEAST_WORK_WORTH_METIS = 2e9
-_MOST_GAIN_BY_METIS = 2.5
-_MOST_EDGES_FOR_METIS = 40  # per vertex
+from tadist._tuning import TUNING
 
 
 def plan(graph: Graph, rows: Rows, border: Ints, block: Ints, rival: float = np.inf) -> Structure:
@@ -36,9 +31,9 @@ def plan(graph: Graph, rows: Rows, border: Ints, block: Ints, rival: float = np.
 
     structure = analysed(dissect(graph, interior, fields, block))
     edges = len(graph.neighbour)
-    worth = max(_LEAST_WORK_WORTH_METIS, _WORK_WORTH_METIS * edges)
-    could_pay = worth < structure.work.sum() < _MOST_GAIN_BY_METIS * rival
-    if could_pay and 0 < edges <= _MOST_EDGES_FOR_METIS * len(interior):
+    worth = max(TUNING.least_work_worth_metis, TUNING.work_worth_metis * edges)
+    could_pay = worth < structure.work.sum() < TUNING.most_gain_by_metis * rival
+    if could_pay and 0 < edges <= TUNING.most_edges_for_metis * len(interior):
         from tadist._graph.metis import dissect_with_metis
 
         load_kernels("tadist._graph.metis")

@@ -9,15 +9,9 @@ from tadist._arrays import Flags, Floats, Ints, IntTable, Longs, inverse, offset
 from tadist._graph.dissection import Ordering
 from tadist._graph.graph import Graph
 from tadist._kernels import kernel
+from tadist._tuning import TUNING
 
 EXTRA_COLUMNS = 3  # the weight of leaving for good, H_f and H_1
-_FLOPS_PER_ENTRY = 40  # clearing and adding a summary's entry takes as long as this many flops
-_FLOPS_PER_FRONT = 20_000
-# A summary is kept when making it again would cost this many flops for each of its entries. In a
-# large model it must also cost this share of all the work, or summaries would rival the factors.
-_WORTH_KEEPING = 600
-_LEAST_SHARE_KEPT = 1 / 40
-_LARGE_WORK = 1e10
 
 
 class Fronts(NamedTuple):
@@ -77,7 +71,7 @@ class Structure:
 def front_work(pivots: np.ndarray, boundary: np.ndarray) -> np.ndarray:
     p, b = np.asarray(pivots, float), np.asarray(boundary, float)
     flops = 2 * p * (p * p / 3 + p * b + b * b)
-    return flops + _FLOPS_PER_ENTRY * (p + b) ** 2 + _FLOPS_PER_FRONT
+    return flops + TUNING.work_per_entry * (p + b) ** 2 + TUNING.work_per_front
 
 
 def analyse(graph: Graph, ordering: Ordering) -> Structure:
@@ -104,7 +98,7 @@ def analyse(graph: Graph, ordering: Ordering) -> Structure:
     )
 
 
-def merging(pivots: int, size: int, children: list[np.ndarray]) -> Structure:
+def merging(pivots: int, size: int, children: list[Ints]) -> Structure:
     """Summaries on the vertices `children`, joined; the first `pivots` vertices are eliminated."""
     order = np.arange(size, dtype=np.int32)
     count = len(children)
@@ -151,11 +145,13 @@ def _laid_out(
         np.zeros(count, np.int64),
         np.arange(count) < imported,
     )
+    size = b * (b + EXTRA_COLUMNS)
+    least_kept = TUNING.least_share_kept * work.sum() if work.sum() > TUNING.large_work else 0.0
     kept_size, stack_size = _place_summaries(
         fronts,
-        b * (b + EXTRA_COLUMNS),
+        size,
         work.copy(),
-        _LEAST_SHARE_KEPT * work.sum() if work.sum() > _LARGE_WORK else 0.0,
+        np.maximum(TUNING.work_worth_keeping * size, least_kept),
         np.zeros(count, bool),
         np.zeros(5, np.int64),
     )
@@ -211,7 +207,7 @@ def _trace(
 
 @kernel
 def _place_summaries(
-    fronts: Fronts, size: Longs, work: Floats, least_kept: float, odd: Flags, tops: Longs
+    fronts: Fronts, size: Longs, work: Floats, worth_keeping: Floats, odd: Flags, tops: Longs
 ) -> tuple[int, int]:
     """Link the children, choose the summaries to keep, and give every summary its place.
 
@@ -226,8 +222,7 @@ def _place_summaries(
         fronts.previous_sibling[front] = fronts.last_child[parent]
         fronts.last_child[parent] = front
         # What lies below the last eliminated front is kept: it holds the controllable states.
-        worth = max(_WORTH_KEEPING * size[front], least_kept)
-        if work[front] > worth or parent >= count - 1:
+        if work[front] > worth_keeping[front] or parent >= count - 1:
             fronts.kept[front] = True
         if fronts.kept[front]:
             fronts.summary_start[front] = tops[4]

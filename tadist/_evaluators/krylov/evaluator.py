@@ -1,102 +1,112 @@
-"""Evaluation by BiCGSTAB over the workers' sweeps. Only border values and sums travel."""
+"""BiCGSTAB over the workers' sweeps. Only border values and sums travel."""
 
 import time
+from collections.abc import Sequence
 
 import numpy as np
 
-from tadist._arrays import Floats
+from tadist._arrays import Floats, joined
 from tadist._blocks.classes import Classes
 from tadist._blocks.halo import Halo
+from tadist._blocks.local_model import LocalModel
+from tadist._blocks.values import Table, Values
+from tadist._evaluators.correction import LinearEvaluator, Solved
 from tadist._evaluators.krylov.stationary import stationary_distribution
-from tadist._exchange.group import Fields, Team
+from tadist._evaluators.krylov.worker import Krylov, Progress, Vector
+from tadist._exchange.group import call
+from tadist._tuning import TUNING
 
 _DEEPEST_REDUCTION = 1e-14  # beyond this the recurrence no longer tracks the true residual
-_PATIENCE = 300  # iterations without halving the residual, at the least
-_RESTARTS = 3
 
 
-class IterativeEvaluator:
+class KrylovEvaluator(LinearEvaluator):
     name = "iterative"
     is_direct = False
 
-    def __init__(self, team: Team, halo: Halo, classes: Classes, deadline: float) -> None:
-        self._team = team
-        self._halo = halo
-        self._classes = classes
+    def __init__(self, halo: Halo, deadline: float) -> None:
+        super().__init__(halo)
         self._deadline = deadline
-        self.trouble: str | None = None
 
-    def restart(self, goal: float, block: int | None) -> Floats:
+    def stationary(self, classes: Classes, initial_state: int) -> Floats | None:
+        chain = joined(self._workers.each(LocalModel.named_chain))
+        return stationary_distribution(chain, initial_state)
+
+    def restore(self, replaced: Sequence[int]) -> None:
+        """Each policy starts anew from the workers' rows."""
+
+    def _begin(self, classes: Classes, goal: float) -> tuple[Classes, Solved]:
         """The last policy's values stay, as the first guess."""
-        self.trouble = None
-        self._call("forget")
-        self._team.broadcast("exact.values.set_class_gains", gains=self._classes.gains)
-        self._halo.share("gain", "potential")
-        return self.solve_recurrent(goal)
+        self._workers.tell(Krylov.forget)
+        self._workers.tell(Values.set_class_gains, classes.gains)
+        self._halo.refresh("gain", "potential")
+        return classes, self._solve_recurrent(classes, goal)
 
-    def solve_recurrent(self, goal: float) -> Floats:
-        return self._solve("potential", True, goal) if len(self._classes.anchors) else np.empty(0)
+    def _solve_recurrent(self, classes: Classes, goal: float) -> Solved:
+        if not len(classes.anchors):
+            return Solved(np.empty(0))
+        return self._solve(classes, "potential", goal, recurrent=True)
 
-    def solve_transient(self, target: str, goal: float) -> None:
-        self._solve(target, False, goal)
+    def _solve_transient(self, classes: Classes, target: Table, goal: float) -> Solved:
+        return self._solve(classes, target, goal, recurrent=False)
 
-    def stationary(self, initial_state: int) -> Floats | None:
-        return stationary_distribution(self._call("chain"), initial_state)
-
-    def _solve(self, target: str, recurrent: bool, goal: float) -> Floats:
-        replies = self._call("begin", target=target, recurrent=recurrent)
-        if not all(reply["acyclic"] for reply in replies):
-            goal /= max(reply["pace"] for reply in replies)
+    def _solve(self, classes: Classes, target: Table, goal: float, *, recurrent: bool) -> Solved:
+        workers, trouble = self._workers, None
+        begun = workers.each(Krylov.begin, target, recurrent)
+        exports = [each.exports for each in begun]
+        if not all(each.is_acyclic for each in begun):
+            goal /= max(each.pace for each in begun)
             with np.errstate(all="ignore"):
-                for _ in range(_RESTARTS):
-                    first, last = self._bicgstab(replies, goal)
+                for _ in range(TUNING.krylov_restarts):
+                    first, last = self._bicgstab(classes, exports, goal)
                     goal = max(goal, _DEEPEST_REDUCTION * first)
-                    replies = self._call("solution", discard=not last <= first)
+                    exports = workers.each(Krylov.solution, discard=not last <= first)
                     if last <= goal or self._is_late():
                         break
             if not last <= goal:
                 late = "the time limit was reached while a policy was being evaluated"
-                self.trouble = late if self._is_late() else "the iteration does not converge"
-        changes = self._sweep("solution", replies)
-        if not all(reply["finite"] for reply in self._call("end", changes=changes)):
-            self.trouble = "the sweeps overflow"
-        return changes
+                trouble = late if self._is_late() else "the iteration does not converge"
+        changes = self._sweep(classes, "solution", exports)
+        is_finite = all(workers.each(Krylov.end, changes))
+        return Solved(changes, trouble if is_finite else "the sweeps overflow")
 
-    def _bicgstab(self, replies: list[Fields], goal: float) -> tuple[float, float]:
+    def _bicgstab(
+        self, classes: Classes, exports: list[Floats], goal: float
+    ) -> tuple[float, float]:
         """Iterate from the current solution. Returns the first and the last residual."""
-        replies = self._call("restart", changes=self._sweep("solution", replies))
-        (rho,) = _sums(replies)
-        first = best = residual = _largest(replies)
+        workers = self._workers
+
+        def swept(vector: Vector, progress: list[Progress]) -> Floats:
+            return self._sweep(classes, vector, [each.exports for each in progress])
+
+        progress = workers.each(Krylov.restart, self._sweep(classes, "solution", exports))
+        rho = np.sum([each.shadow_product for each in progress])
+        first = best = residual = _largest(progress)
         goal = max(goal, _DEEPEST_REDUCTION * first)
-        iteration = best_iteration = 0
-        while residual > goal and iteration < _PATIENCE + 2 * best_iteration:
-            (projection,) = _sums(self._call("project", changes=self._sweep("direction", replies)))
-            alpha = rho / projection
+        step = best_step = 0
+        while residual > goal and step < TUNING.krylov_patience + 2 * best_step:
+            alpha = rho / np.sum(workers.each(Krylov.project, swept("direction", progress)))
             if not np.isfinite(alpha) or self._is_late():
                 break
-            replies = self._call("advance", alpha=alpha)
-            if (residual := _largest(replies)) <= goal:
+            progress = workers.each(Krylov.advance, alpha)
+            if (residual := _largest(progress)) <= goal:
                 break
-            sums = _sums(self._call("measure", changes=self._sweep("residual", replies)))
+            sums = np.sum(workers.each(Krylov.measure, swept("residual", progress)), axis=0)
             omega = _stabiliser(*sums[:3])
             previous, rho = rho, sums[3] - omega * sums[4]
             beta = rho / previous * alpha / omega
             if not np.isfinite(beta):
                 break
-            replies = self._call("stabilise", omega=omega, beta=beta)
-            iteration += 1
-            if (residual := _largest(replies)) < best / 2:
-                best, best_iteration = residual, iteration
+            progress = workers.each(Krylov.stabilise, omega, beta)
+            step += 1
+            if (residual := _largest(progress)) < best / 2:
+                best, best_step = residual, step
         return first, residual
 
-    def _sweep(self, vector: str, replies: list[Fields]) -> Floats:
-        halos = self._halo.route([reply["exports"] for reply in replies])
-        requests = {worker: {"vector": vector, "halo": halo} for worker, halo in enumerate(halos)}
-        swept = self._team.call("exact.iterative.sweep", requests)
-        return self._classes.by_class(list(swept.values()), "change")
-
-    def _call(self, method: str, **fields: object) -> list[Fields]:
-        return self._team.broadcast(f"exact.iterative.{method}", **fields)
+    def _sweep(self, classes: Classes, vector: Vector, exports: list[Floats]) -> Floats:
+        halos = self._halo.route(exports).items()
+        return classes.collect(
+            self._workers.ask({w: call(Krylov.sweep, vector, h) for w, h in halos})
+        )
 
     def _is_late(self) -> bool:
         return time.perf_counter() > self._deadline
@@ -108,9 +118,5 @@ def _stabiliser(product: float, smoothed_square: float, residual_square: float) 
     return np.copysign(max(cosine, 0.7), product) * np.sqrt(residual_square / smoothed_square)
 
 
-def _sums(replies: list[Fields]) -> Floats:
-    return np.sum([reply["sums"] for reply in replies], axis=0)
-
-
-def _largest(replies: list[Fields]) -> float:
-    return float(np.max([reply["largest"] for reply in replies]))
+def _largest(progress: list[Progress]) -> float:
+    return float(np.max([each.largest_residual for each in progress]))

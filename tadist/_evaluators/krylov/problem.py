@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from tadist._arrays import Floats, Ints, offsets, spans
-from tadist._blocks.local_model import Share
+from tadist._blocks.local_model import LocalModel
 from tadist._evaluators.krylov.subsystem import LARGEST_GROUP, extract, sweep
 from tadist._graph.graph import all_actions_graph, search
 
@@ -18,27 +18,27 @@ class Problem:
     Each class's eta comes from its anchor's row, as in equation (4). Transient states have none.
     """
 
-    def __init__(self, share: Share, recurrent: bool) -> None:
-        order, included = _sweep_order(share), (share.closed_class >= 0) == recurrent
+    def __init__(self, local: LocalModel, recurrent: bool) -> None:
+        order, included = _sweep_order(local), (local.closed_class >= 0) == recurrent
         self.states: Ints = order[included[order]]
         # The model's rows are read much faster in their own order.
         self.ascending = np.flatnonzero(included).astype(np.int32)
         self.ranks = np.cumsum(included, dtype=np.int32)[self.states] - 1
         self.size = size = len(self.states)
         self.recurrent = recurrent
-        self._share = share
-        self._place = np.full(share.width, -1, np.int32)
+        self._local = local
+        self._place = np.full(local.width, -1, np.int32)
         self._place[self.states] = np.arange(size, dtype=np.int32)
-        self._place[share.size :] = size + np.arange(len(share.halo), dtype=np.int32)
-        self._exported = self._place[share.exported]
-        self._swept = np.zeros(size + len(share.halo))
+        self._place[local.size :] = size + np.arange(len(local.halo), dtype=np.int32)
+        self._exported = self._place[local.exported]
+        self._swept = np.zeros(size + len(local.halo))
         self._scratch = np.empty(LARGEST_GROUP)
-        self._duration = share.chain.duration[self.states]
-        self._anchors = self._place[share.anchors] if recurrent else share.anchors[:0]
-        self.anchor_classes = share.closed_class[self.states[self._anchors]]
+        self._duration = local.chain.duration[self.states]
+        self._anchors = self._place[local.anchors] if recurrent else local.anchors[:0]
+        self.anchor_classes = local.closed_class[self.states[self._anchors]]
         self._place[self.states[self._anchors]] = -1
 
-        group = share.components.number[self.states]
+        group = local.components.number[self.states]
         alone = -1 - np.arange(size)
         group[self._anchors] = alone[self._anchors]
         self._lay_out(group)
@@ -67,13 +67,13 @@ class Problem:
         image = self._swept[: self.size]
         if self.recurrent:
             several = len(changes) > 1
-            image -= self._time * changes[self._share.closed_class[self.states] if several else 0]
+            image -= self._time * changes[self._local.closed_class[self.states] if several else 0]
         return image
 
     def _lay_out(self, group: np.ndarray) -> None:
-        share, size = self._share, self.size
-        ending = self._duration.copy() if share.discounted else np.zeros(size)
-        system, self.is_acyclic = extract(share.chain, self.states, self._place, group, ending)
+        local, size = self._local, self.size
+        ending = self._duration.copy() if local.ends else np.zeros(size)
+        system, self.is_acyclic = extract(local.chain, self.states, self._place, group, ending)
         self._system = system
         system.scale[self._anchors] = 0
         if not self.recurrent:
@@ -90,12 +90,12 @@ class Problem:
         self._cycle_length = self._duration[self._anchors] + self._anchor_rows @ times
 
 
-def _sweep_order(share: Share) -> Ints:
+def _sweep_order(local: LocalModel) -> Ints:
     """Successors first. In a large grid-like component, level by level towards its anchor."""
-    found, chain = share.components, share.chain
-    if len(chain.weight) < 2.5 * share.size:
+    found, chain = local.components, local.chain
+    if len(chain.weight) < 2.5 * local.size:
         return found.order
-    searched = search(all_actions_graph(chain), share.width, first=share.anchors)
+    searched = search(all_actions_graph(chain), local.width, first=local.anchors)
     if searched.gave_up:
         return found.order
     number = found.number[found.order].astype(np.int64)

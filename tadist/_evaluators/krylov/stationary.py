@@ -9,18 +9,15 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from tadist._arrays import Floats, Ints
+from tadist._blocks.local_model import Chain
 from tadist._evaluators.krylov.subsystem import LARGEST_GROUP, extract, sweep
-from tadist._exchange.group import Fields
 from tadist._graph.components import strong_components
 from tadist._model.rows import Rows
 
 
-def stationary_distribution(parts: list[Fields], initial_state: int) -> Floats | None:
+def stationary_distribution(policy: Chain, initial_state: int) -> Floats | None:
     """The long-run share of time in each state, from `initial_state`; None if not found."""
-    sources, targets, weights, states, durations = (
-        np.concatenate([part[key] for part in parts])
-        for key in ("sources", "targets", "weights", "states", "duration")
-    )
+    sources, targets, weights, states, durations = policy
     size = len(states)
     chain = csr_array((weights, (sources, targets)), shape=(size, size))
     start = chain.indptr.astype(np.int64)

@@ -1,86 +1,87 @@
 """Value iteration on one policy's rows. For a fast-mixing model, nothing else is as cheap."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Sequence
 
 import numpy as np
 
+from tadist._arrays import Floats, joined
 from tadist._blocks.classes import Classes
 from tadist._blocks.halo import Halo
-from tadist._exchange.group import Fields, Team
+from tadist._blocks.local_model import LocalModel
+from tadist._blocks.values import Values
+from tadist._evaluators.krylov.stationary import stationary_distribution
+from tadist._evaluators.protocol import Evaluation
+from tadist._evaluators.value_iteration.worker import Backups
+from tadist._exchange.group import call
+from tadist._tuning import TUNING
 
-_MOST_GREEDY_STEPS = 12
-_BACKUPS = 5  # between two greedy steps, or two looks at the progress
-_SLOWEST_PROGRESS = 0.3  # in that many; beyond it BiCGSTAB is faster
 
+class ValueIteration:
+    """For policies with at most one closed class. Where it gives up, it leaves a first guess."""
 
-class Backups:
-    """The coordinator's side, for policies with at most one closed class."""
-
-    def __init__(self, team: Team, halo: Halo, classes: Classes, relative_goal: float) -> None:
-        self._team = team
+    def __init__(self, halo: Halo, relative_goal: float) -> None:
         self._halo = halo
-        self._classes = classes
+        self._workers = halo.workers
         self._relative_goal = relative_goal
         self._mixes_fast = True  # until one policy does not
-        self._latest: list[Fields] = []  # the workers' last replies, with their border values
-        self._pace = 1.0
 
-    def evaluate(self, goal: float) -> bool:
-        """Try to evaluate the policy. If that is slow, the values are left as a first guess."""
-        if self._mixes_fast:
-            self._team.broadcast("exact.values.set_class_gains", gains=self._classes.gains)
-            with self._rows_of("choice"):
-                self._mixes_fast = self._converge(goal)
-            self._halo.share("potential")
-        return self._mixes_fast
+    def evaluate(self, classes: Classes, goal: float, precise: bool) -> Evaluation:
+        suits = self._mixes_fast and not precise and len(classes.anchors) <= 1
+        if suits:
+            self._workers.tell(Values.set_class_gains, classes.gains)
+            change, self._mixes_fast = self._converge(classes.gains.sum(), goal)
+            classes = classes._replace(gains=classes.gains + change)
+            self._workers.tell(Backups.release)
+            self._halo.refresh("potential")
+        trouble = None if suits and self._mixes_fast else "value iteration is too slow"
+        return Evaluation(classes, "iterative", False, trouble)
+
+    def stationary(self, classes: Classes, initial_state: int) -> Floats | None:
+        chain = joined(self._workers.each(LocalModel.named_chain))
+        return stationary_distribution(chain, initial_state)
+
+    def restore(self, replaced: Sequence[int]) -> None:
+        """Each policy starts anew from the workers' rows."""
 
     def look_ahead(self) -> None:
-        """Modified policy iteration, while the policy is settling.
+        """Modified policy iteration from the workers' better choices, while they are settling.
 
         It keeps f - eta + P g <= g for the policy it ends with, so that is no worse than the last.
         """
-        before = np.inf
-        with self._rows_of("better"):
-            for _ in range(_MOST_GREEDY_STEPS):
-                for _ in range(_BACKUPS):
-                    self._call_with_halos("measure")
-                    self._back_up(0.0)
-                replies = self._call_with_halos("choose", pace=self._pace)
-                changed = sum(reply["changed"] for reply in replies)
-                if changed < 10 or changed > 0.7 * before:
-                    return
-                before = changed
+        workers, before = self._workers, np.inf
+        pace, exports = self._prepare(better=True)
+        for _ in range(TUNING.most_greedy_steps):
+            for _ in range(TUNING.backups):
+                halos = self._halo.route(exports).items()
+                workers.post({w: call(Backups.find_slacks, halo) for w, halo in halos})
+                exports = workers.each(Backups.back_up, pace, 0.0)
+            halos = self._halo.route(exports).items()
+            changed = sum(workers.ask({w: call(Backups.choose, halo, pace) for w, halo in halos}))
+            if changed < 10 or changed > 0.7 * before:
+                break
+            before = changed
+        workers.tell(Backups.release)
 
-    def _converge(self, goal: float) -> bool:
-        classes, before = self._classes, np.inf
-        level = classes.gains.sum()  # of the gain or, under a discount, of the values' change
+    def _converge(self, gain: float, goal: float) -> tuple[float, bool]:
+        """The change of the gain, or of all values of a process that ends; and if it is done."""
+        workers, change, before = self._workers, 0.0, np.inf
+        pace, exports = self._prepare(better=False)
         while True:
-            for _ in range(_BACKUPS):
-                slacks = np.vstack([reply["ranges"] for reply in self._call_with_halos("measure")])
+            for _ in range(TUNING.backups):
+                halos = self._halo.route(exports).items()
+                workers.post({w: call(Backups.find_slacks, halo) for w, halo in halos})
+                slacks = np.array(workers.each(Backups.slack_range))
                 span, middle = np.ptp(slacks), (slacks.min() + slacks.max()) / 2
                 if not np.isfinite(span):
-                    return False
-                self._back_up(middle)
-                classes.gains, level = classes.gains + middle, level + middle
-                if span <= max(goal, self._relative_goal * abs(level)):
-                    return True
-            if span > _SLOWEST_PROGRESS * before:
-                return False
+                    return change, False
+                exports = workers.each(Backups.back_up, pace, middle)
+                change += middle
+                if span <= max(goal, self._relative_goal * abs(gain + change)):
+                    return change, True
+            if span > TUNING.slowest_backups * before:
+                return change, False
             before = span
 
-    def _back_up(self, gain_change: float) -> None:
-        fields = {"pace": self._pace, "gain_change": gain_change}
-        self._latest = self._team.broadcast("exact.backups.back_up", **fields)
-
-    def _call_with_halos(self, method: str, **fields: float) -> list[Fields]:
-        halos = self._halo.route([reply["exports"] for reply in self._latest])
-        requests = {worker: {"halo": halo, **fields} for worker, halo in enumerate(halos)}
-        return list(self._team.call(f"exact.backups.{method}", requests).values())
-
-    @contextmanager
-    def _rows_of(self, policy: str) -> Iterator[None]:
-        self._latest = self._team.broadcast("exact.backups.prepare", policy=policy)
-        self._pace = max(reply["pace"] for reply in self._latest)
-        yield
-        self._team.broadcast("exact.backups.release")
+    def _prepare(self, better: bool) -> tuple[float, list[Floats]]:
+        prepared = self._workers.each(Backups.prepare, better)
+        return max(each.pace for each in prepared), [each.exports for each in prepared]

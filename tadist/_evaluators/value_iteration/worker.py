@@ -1,4 +1,4 @@
-"""A worker's part of `Backups`."""
+"""A worker's part of `ValueIteration`. A backup is one step of it."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -7,9 +7,8 @@ import numpy as np
 
 from tadist._arrays import Floats, Ints, Longs, offsets, owners
 from tadist._blocks.bellman import Estimate
-from tadist._blocks.local_model import Share
+from tadist._blocks.local_model import LocalModel
 from tadist._blocks.values import Values
-from tadist._exchange.group import Fields
 from tadist._intrinsics import at, prefetch
 from tadist._kernels import inlined_helper, kernel
 from tadist._model.rows import Rows
@@ -29,73 +28,80 @@ class _Chosen(NamedTuple):
     duration: Floats
 
 
-class BackupWorker:
-    def __init__(self, share: Share, values: Values, continuous: bool) -> None:
-        self._share = share
-        self._values = values
-        self._continuous = continuous
+class Prepared(NamedTuple):
+    pace: float
+    exports: Floats
 
-    def prepare(self, policy: str) -> Fields:
-        share, room = self._share, self._room
+
+class Backups:
+    def __init__(self, local: LocalModel, values: Values) -> None:
+        self._local = local
+        self._values = values
+
+    def prepare(self, better: bool) -> Prepared:
+        """Copy the rows of the policy, or those of its `better` choices."""
+        local, room = self._local, self._room
         entries = np.empty(room[-1], np.int32), np.empty(room[-1])
-        self._chosen = _Chosen(room, room[1:].copy(), *entries, *np.empty((2, share.size)))
-        self._slack = np.empty(share.size)
+        self._chosen = _Chosen(room, room[1:].copy(), *entries, *np.empty((2, local.size)))
+        self._slack = np.empty(local.size)
+        choice = local.better if better else local.choice
 
         def fill(part: slice) -> None:
-            _fill(share.rows, getattr(share, policy), part.start, part.stop, self._chosen)
+            _fill(local.rows, choice, part.start, part.stop, self._chosen)
 
-        in_slices(fill, share.size, share.threads)
-        return {"pace": self._pace, "exports": self._exports()}
+        in_slices(fill, local.size, local.threads)
+        return Prepared(self._pace, self._exports())
 
-    def measure(self, halo: Floats) -> Fields:
+    def find_slacks(self, halo: Floats) -> None:
         """Find each state's slack, per unit of time."""
-        share, estimate = self._share, self._values.estimate_without_errors()
-        estimate.potential[0, share.size :] = halo
+        local, estimate = self._local, self._values.estimate_without_errors()
+        estimate.potential[0, local.size :] = halo
 
-        def work(part: slice) -> tuple[float, float]:
-            slack = self._slack[part]
+        def work(part: slice) -> None:
             _find_slacks(self._chosen, estimate, part.start, part.stop, self._slack)
-            return slack.min(), slack.max()
 
-        with share.timed():
-            return {"ranges": in_slices(work, share.size, share.threads)}
+        with local.timed():
+            in_slices(work, local.size, local.threads)
 
-    def back_up(self, pace: float, gain_change: float) -> Fields:
+    def slack_range(self) -> tuple[float, float]:
+        return float(self._slack.min()), float(self._slack.max())
+
+    def back_up(self, pace: float, gain_change: float) -> Floats:
         """One step of the uniformised chain, with the slacks that were measured."""
         _advance(self._values.estimate_without_errors(), self._slack, 1 / pace, gain_change)
-        return {"exports": self._exports()}
+        return self._exports()
 
-    def choose(self, halo: Floats, pace: float) -> Fields:
-        share, estimate = self._share, self._values.estimate()
-        estimate.potential[0, share.size :] = halo
+    def choose(self, halo: Floats, pace: float) -> int:
+        local, estimate = self._local, self._values.estimate()
+        estimate.potential[0, local.size :] = halo
 
         def work(part: slice) -> int:
             return _choose(
-                share.rows, estimate, pace, part.start, part.stop, share.better, self._chosen
+                local.rows, estimate, pace, part.start, part.stop, local.better, self._chosen
             )
 
-        with share.timed():
-            return {"changed": sum(in_slices(work, share.size, share.threads))}
+        with local.timed():
+            return sum(in_slices(work, local.size, local.threads))
 
     def release(self) -> None:
         del self._chosen, self._slack
 
     def _exports(self) -> Floats:
-        return self._values.potential[0][self._share.exported]
+        return self._values.potential[0][self._local.exported]
 
     @cached_property
     def _room(self) -> Longs:
-        rows = self._share.rows
+        rows = self._local.rows
         return offsets(np.maximum.reduceat(np.diff(rows.row_start), rows.choice_start[:-1]))
 
     @cached_property
     def _pace(self) -> float:
         """The most weight that any choice has for each unit of its duration."""
-        rows = self._share.rows
-        if not self._continuous:
+        rows = self._local.rows
+        if not self._local.continuous:
             return float(1 / rows.duration.min())
         total = np.bincount(owners(rows.row_start), rows.weight, len(rows.cost))
-        return float((total / rows.duration).max()) + self._share.discounted
+        return float((total / rows.duration).max()) + self._local.ends
 
 
 @kernel

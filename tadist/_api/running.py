@@ -1,0 +1,87 @@
+"""One run from a job to its result. `solve`, `resume` and the commands all come through here."""
+
+import time
+
+from tadist._algorithms.algorithm_2 import Coordinator
+from tadist._algorithms.method import Method
+from tadist._core.events import Started
+from tadist._core.job import Job
+from tadist._core.result import Result
+from tadist._exact.method import ExactMethod, load_exact_kernels
+from tadist._exchange.group import WorkerGroup
+from tadist._exchange.pool import InlinePool, Pool
+from tadist._graph.partition import is_automatic, make_partition
+from tadist._kernels import single_threaded_blas
+
+
+def run_job(job: Job, pool: Pool | None = None) -> Result:
+    pool = pool or InlinePool()
+    started = time.perf_counter()
+    if _needs_whole_model(job, pool):
+        job.model = job.model.held()
+    loaded = time.perf_counter()
+    method_type = _method_type(job)
+    load_exact_kernels(job.announce_compilation, *method_type.kernels)
+    compiled = time.perf_counter()
+
+    partition = make_partition(job.model, job.options, job.partitioner, pool.size, job.notify)
+    workers = WorkerGroup(pool, partition.workers)
+    for worker in workers.everyone:
+        pool.describe(worker, partition.describe(worker))
+    job.progress.block %= partition.blocks
+    method = method_type(job, partition, workers)
+    coordinator = Coordinator(method, workers, partition.blocks, job, started=compiled)
+    job.listener(Started(len(job.model), partition.blocks, pool.backend, workers.size))
+    with single_threaded_blas():
+        outcome, limit = coordinator.run()
+
+    waited = workers.phase_seconds.pop("start")
+    seconds = {
+        "load": job.load_seconds + loaded - started,
+        "startup": job.startup_seconds + compiled - loaded + waited,
+        "solve": time.perf_counter() - compiled - waited,
+    }
+    return Result(
+        model=job.model,
+        status=outcome.status,
+        reason=(limit or outcome.reason) if outcome.status == "stopped" else None,
+        eta=outcome.eta,
+        lower_bound=outcome.lower_bound,
+        upper_bound=outcome.upper_bound,
+        action_index=job.progress.policy,
+        gain=outcome.gain,
+        potential=outcome.potential,
+        stationary=outcome.stationary,
+        history=job.progress.history,
+        maximize=job.options.maximize,
+        discount=job.options.discount,
+        partitions=partition.blocks,
+        backend=pool.backend,
+        workers=workers.size,
+        rounds=job.progress.round,
+        restarts=job.progress.restarts,
+        transitions=outcome.transitions,
+        seconds=seconds | {"total": sum(seconds.values())},
+        details={
+            "method": job.options.method,
+            "schedule": job.options.schedule,
+            "phase_seconds": dict(workers.phase_seconds),
+            "block_seconds": outcome.block_seconds,
+            "bytes_sent": workers.bytes_sent,
+        }
+        | outcome.details,
+    )
+
+
+def _needs_whole_model(job: Job, pool: Pool) -> bool:
+    """Workers can build their own rows unless the blocks must be found from the whole graph."""
+    automatic = is_automatic(job.partitioner)
+    return automatic or pool.backend == "inline" or job.model.reference is None
+
+
+def _method_type(job: Job) -> type[Method]:
+    if job.options.method == "exact":
+        return ExactMethod
+    from tadist._sampling.method import SamplePathMethod
+
+    return SamplePathMethod

@@ -1,0 +1,118 @@
+"""Every criterion is one equation, with weights w, cost f and duration t:
+
+    slack(i, a) = f - gain(i) t + sum over j of w(j) (potential(j) - potential(i))
+
+A criterion turns a model's rows into that form, and the solution back into the user's terms.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from tadist._arrays import EPSILON, Floats
+from tadist._errors import InputError
+from tadist._model.model import Model
+from tadist._model.rows import Rows
+
+_LIBRARY_ERROR = 16 * EPSILON  # of two of NumPy's functions in a row, each within 4 ulps
+
+
+class Costs(NamedTuple):
+    """Rows to minimise."""
+
+    rows: Rows
+    row_error: float = 0.0  # the relative error that making them left in weights and durations
+    # Whether t is the weight with which a step ends the process. No class is then closed, and a
+    # state's value is both its gain and its potential.
+    ends: bool = False
+
+
+@dataclass(frozen=True)
+class Criterion(ABC):
+    sign: float  # times this, the user's values are costs
+    ends: ClassVar[bool]
+
+    def check(self, model: Model) -> None:  # noqa: B027
+        """Refuse a model for which this criterion means nothing."""
+
+    def why_irrational(self, model: Model) -> str | None:
+        return None
+
+    @property
+    def survival(self) -> float:
+        """The probability that the process outlives one unit of time."""
+        return 1.0
+
+    def signed(self, rows: Rows) -> Rows:
+        return rows._replace(cost=-rows.cost) if self.sign < 0 else rows
+
+    @abstractmethod
+    def costs(self, rows: Rows, continuous: bool) -> Costs: ...
+
+    @abstractmethod
+    def columns(self, gain: Floats, potential: Floats) -> dict[str, Floats]:
+        """Of the policy table."""
+
+
+@dataclass(frozen=True)
+class Average(Criterion):
+    """The long-run cost per unit of time. w holds the probabilities, or the rates."""
+
+    ends = False
+
+    def costs(self, rows: Rows, continuous: bool) -> Costs:
+        return Costs(self.signed(rows))
+
+    def columns(self, gain: Floats, potential: Floats) -> dict[str, Floats]:
+        return {"gain": gain, "potential": potential}
+
+
+@dataclass(frozen=True)
+class Discounted(Criterion):
+    """The expected sum of the costs, each times G to the power of the time before it.
+
+    A step of length d has w = G^d p and t = 1 - G^d. Rates stay as they are, with t = -log G.
+    """
+
+    discount: float
+    ends = True
+
+    def check(self, model: Model) -> None:
+        if model.continuous and self.discount == 0:
+            raise InputError("a continuous-time model needs a discount above 0")
+
+    def why_irrational(self, model: Model) -> str | None:
+        if _has_unit_steps(model.storage.rows, model.continuous):
+            return None
+        return "a discount over continuous time or durations gives irrational numbers"
+
+    @property
+    def survival(self) -> float:
+        return self.discount
+
+    def costs(self, rows: Rows, continuous: bool) -> Costs:
+        rows, discount = self.signed(rows), self.discount
+        if _has_unit_steps(rows, continuous):
+            weight, ending = rows.weight * discount, rows.duration * (1 - discount)
+            return Costs(rows._replace(weight=weight, duration=ending), EPSILON, self.ends)
+        with np.errstate(divide="ignore"):
+            decay = -np.log(discount) * rows.duration
+        if continuous:
+            return Costs(rows._replace(duration=decay), _LIBRARY_ERROR, self.ends)
+        weight = rows.weight * np.repeat(discount**rows.duration, np.diff(rows.row_start))
+        rows = rows._replace(weight=weight, duration=-np.expm1(-decay))
+        return Costs(rows, _LIBRARY_ERROR, self.ends)
+
+    def columns(self, gain: Floats, potential: Floats) -> dict[str, Floats]:
+        return {"value": potential}
+
+
+def criterion_of(maximize: bool, discount: float | None) -> Criterion:
+    sign = -1.0 if maximize else 1.0
+    return Average(sign) if discount is None else Discounted(sign, float(discount))
+
+
+def _has_unit_steps(rows: Rows, continuous: bool) -> bool:
+    return not continuous and bool((rows.duration == 1).all())

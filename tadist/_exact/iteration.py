@@ -1,0 +1,161 @@
+"""Policy iteration over the workers: the policy, its latest snapshot, and the steps to the next."""
+
+import time
+import zlib
+from collections.abc import Sequence
+from enum import IntEnum
+
+import numpy as np
+
+from tadist._algorithms.method import CannotContinueError, Limits, Round, Visit
+from tadist._arrays import Ints
+from tadist._blocks.loading import Loader
+from tadist._core.job import Job
+from tadist._evaluators.auto import EvaluatorPlan, plan_evaluation
+from tadist._exact.assessment import Assessment, Assessor
+from tadist._exact.embedded_visits import EmbeddedVisits
+from tadist._exact.improver import Improver
+from tadist._exchange.group import WorkerGroup, call
+from tadist._graph.partition import Partition
+from tadist._tuning import TUNING
+
+
+class Arithmetic(IntEnum):
+    FLOATS = 0
+    PAIRS = 1  # of floats: double-double
+    EXHAUSTED = 2  # even with those, the policy goes round in circles
+
+
+class PolicyIteration:
+    plan: EvaluatorPlan  # these two, once the workers are loaded
+    assessor: Assessor
+
+    def __init__(self, job: Job, partition: Partition, workers: WorkerGroup) -> None:
+        self._job, self._options = job, job.options
+        self._partition, self._workers = partition, workers
+        self._loader = Loader(job.model, job.options.criterion, partition, workers)
+        allowed = np.inf if job.options.time_limit is None else job.options.time_limit
+        self.deadline = time.perf_counter() + allowed
+        self.policy = job.progress.policy
+        self.cost = np.inf  # the policy's eta, as far as it is known
+        self.arithmetic = Arithmetic.FLOATS
+        self.current: Assessment | None = None  # None while the workers' values are out of date
+        self._latest: Assessment | None = None  # of this policy or an earlier one
+        self._rewired = True  # since then
+        self._embedded: EmbeddedVisits | None = None
+        self._policies_seen: set[tuple[int, int]] = set()
+
+    def load(self, which: Sequence[int]) -> None:
+        job, loader = self._job, self._loader
+        loader.load(which)
+        # All workers, because the others may have gone on to a policy that was never recorded.
+        self._set_policy(self.policy)
+        self._embedded = None
+        if hasattr(self, "assessor"):
+            self.plan.evaluator.restore(which)
+            return
+        by_blocks = self._partition.is_dissected
+        self.plan = plan_evaluation(loader.halo, job.options, by_blocks, self.deadline, job.notify)
+        costs = loader.costs._replace(unit=1.0) if job.is_auxiliary else loader.costs
+        self.assessor = Assessor(
+            loader.halo, self.plan.evaluator, costs, job.options, job.model.initial_state
+        )
+
+    def assessed(self) -> Assessment:
+        if not self.current:
+            precise = self.arithmetic > Arithmetic.FLOATS
+            self.current = self._latest = self.assessor.assess(self._latest, self._rewired, precise)
+            self._rewired, self.cost = False, self.current.eta
+        return self.current
+
+    def is_stuck(self) -> bool:
+        return self.arithmetic is Arithmetic.EXHAUSTED or bool(self.assessed().evaluation.trouble)
+
+    def raise_precision(self) -> None:
+        self.arithmetic = Arithmetic(min(self.arithmetic + 1, Arithmetic.EXHAUSTED))
+        self.current = None
+        self._policies_seen.clear()
+
+    def visit(self, block: int | None, limits: Limits) -> Visit:
+        if self.plan.is_refused:
+            raise CannotContinueError(self.plan.reason)
+        visit = Visit([], False) if block is None else self._visit_embedded(block, limits)
+        # An embedded chain that finds nothing yields to a snapshot that has found something.
+        has_news = self.current and self.current.is_improvable
+        if not (visit.rounds or (visit.is_finished and not has_news)):
+            visit = self._visit_on_snapshot(block)
+        for each in visit.rounds:
+            self.policy = each.policy
+            self._watch_for_cycles()
+        return visit
+
+    def jump_to(self, policy: Ints) -> None:
+        """Have the workers evaluate a policy that no visit found. It is not yet the method's."""
+        self._set_policy(policy)
+        self._forget_passages(None)
+        self.assessed()
+
+    def round_of(self, policy: Ints, changed: int) -> Round:
+        current = self.assessed()
+        return Round(policy, changed, self._options.sign * current.eta + 0.0, current.gap)
+
+    def _visit_embedded(self, block: int, limits: Limits) -> Visit:
+        """The worker gets the rest of the model as an embedded chain, and runs to the end."""
+        latest = self._latest or self.assessed()
+        anchors = latest.evaluation.classes.anchors
+        if not latest.evaluation.is_direct or len(anchors) > 1 or self.arithmetic:
+            return Visit([], False)
+        self._embedded = self._embedded or EmbeddedVisits(
+            self._workers, self._partition, self.plan.elimination.forecast()
+        )
+        watched = int(anchors[0]) if len(anchors) else self._job.model.initial_state
+        improvements, is_finished, _ = self._embedded.visit(block, watched, limits)
+        rounds, policy = [], self.policy
+        for states, actions, cost in improvements:
+            policy = policy.copy()
+            policy[states] = actions
+            rounds.append(Round(policy, len(states), self._options.sign * cost + 0.0))
+            self.current, self._rewired, self.cost = None, True, cost
+        is_small = len(policy) <= TUNING.most_states_with_gaps
+        if rounds and (is_small or not is_finished or self._options.tolerance is not None):
+            rounds[-1] = self.round_of(policy, rounds[-1].changed)
+        return Visit(rounds, is_finished)
+
+    def _visit_on_snapshot(self, block: int | None) -> Visit:
+        """One block takes exactly one of the paper's steps. All together may go on locally."""
+        if self.is_stuck():
+            return Visit([], True)
+        current, workers, sweeps = self.assessed(), self._workers, 0
+        if block is None and current.is_improvable and not current.is_precise:
+            sweeps, evaluation = TUNING.routing_sweeps, current.evaluation
+            backups = None if evaluation.is_direct else self.plan.value_iteration
+            if backups and len(evaluation.classes.anchors) <= 1:
+                self.current, sweeps = None, 0
+                backups.look_ahead()
+        holders = workers.everyone if block is None else [int(self._partition.worker[block])]
+        request = call(Improver.algorithm_1, block, current.eta, sweeps)
+        replies = workers.ask(dict.fromkeys(holders, request))
+        if not (changed := sum(len(each.states) for each in replies)):
+            return Visit([], True)
+        policy = self.policy.copy()
+        for each in replies:
+            policy[each.states] = each.actions
+        self.current = None
+        self._rewired |= any(each.rewired for each in replies)
+        self._forget_passages(block)
+        return Visit([self.round_of(policy, changed)], False)
+
+    def _set_policy(self, policy: Ints) -> None:
+        self._loader.set_policy(policy)
+        self.current, self._rewired = None, True
+
+    def _forget_passages(self, block: int | None) -> None:
+        if self._embedded:
+            self._embedded.forget(block)
+
+    def _watch_for_cycles(self) -> None:
+        """Exact policy iteration never returns to a policy; if this one does, rounding rules."""
+        digest = zlib.crc32(self.policy.data), int(self.policy.sum())
+        if digest in self._policies_seen:
+            self.raise_precision()
+        self._policies_seen.add(digest)

@@ -1,0 +1,101 @@
+"""The constants that decide how fast a run is. None of them decides what is proved.
+
+The few that kernels are compiled with stand beside those kernels.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+
+@dataclass(slots=True)
+class Tuning:
+    """Work is in flops, or in what takes as long. A run's workers get the coordinator's values."""
+
+    # Threads
+    threads: int = 0  # of each worker; 0 for its share of its machine's cores
+    most_threads: int = 8  # of an elimination; each needs a stack of its own
+    least_states_per_thread: int = 30_000
+    least_summary_rows_per_thread: int = 200
+    least_work_per_thread: float = 2e8
+    least_work_per_branch: float = 1e7
+    most_branches: int = 200
+
+    # Blocks and their workers
+    least_dissected_states: int = 501  # fewer are put in contiguous blocks
+    least_renumbered_states: int = 20_000  # fewer fit the processor's cache in any order
+    scattered_share: float = 0.5  # of neighbours in the order that lead far apart, to renumber
+    least_released_states: int = 500_000  # the coordinator keeps no rows that it can make again
+    workers_loaded_at_once: int = 2  # rows in transit take twice their size in the coordinator
+    least_states_for_workers: int = 200_000
+    least_iterated_states_for_workers: int = 2_000_000  # each sweep needs its messages
+    least_width_for_workers: int = 300  # a thinner model has less fill than rows to copy
+    many_transitions: int = 50_000_000  # workers pay off for these, whatever their shape
+    many_simulated_steps: int = 200_000_000
+    many_steps_in_python: int = 2_000_000
+
+    # The choice of an evaluator
+    small_model: int = 1000  # states; even a dense elimination takes hundredths of a second
+    least_cyclic_share: float = 0.25  # of the states; sweeps solve the others directly
+    cheap_work: float = 5e8
+    work_per_swept_transition: float = 150  # a sweep waits for memory, and a front does not
+    hopeless_work: float = 1e14  # about an hour for each policy
+    usable_memory: float = 0.85
+    evaluation_error: float = 1 / 50  # of the gap that the run aims for
+
+    # Elimination
+    work_per_entry: float = 40  # to clear and add one entry of a summary
+    work_per_front: float = 20_000
+    # A summary is kept if making it again takes this much work for each entry. In a large model it
+    # must also take this share of all the work, or summaries would rival the factors.
+    work_worth_keeping: float = 600
+    least_share_kept: float = 1 / 40
+    large_work: float = 1e10
+    large_factors: float = 100e6  # bytes, before which freed memory goes back to the system
+    work_worth_metis: float = 150_000  # for each edge; beyond it a better order may repay METIS
+    least_work_worth_metis: float = 2e9
+    most_gain_by_metis: float = 2.5
+    most_edges_for_metis: int = 40  # for each vertex
+    rare_anchor: float = 100  # times rarer than the average state; it loses digits, and is moved
+    anchor_moves: int = 3
+
+    # Iteration
+    krylov_patience: int = 300  # steps without halving the residual, at the least
+    krylov_restarts: int = 3
+    backups: int = 5  # between two greedy steps, or two looks at the progress
+    slowest_backups: float = 0.3  # of the error left by that many; beyond it BiCGSTAB is faster
+    most_greedy_steps: int = 12
+    most_refinements: int = 30
+
+    # Algorithm 1
+    routing_sweeps: int = 8  # against one snapshot, where actions choose the route
+    least_second_advantage: float = 0.2  # of a state's last one, to change twice in a row
+    least_swing: int = 1000  # changes on one worker; fewer are never held back
+    longest_visit: int = 100  # improvements of one block, before the coordinator hears of them
+    embedding_work: float = 1e10  # for a visit, or five whole eliminations if that is more
+    most_states_with_gaps: int = 4999  # a sequential run bounds these after every visit
+    tied_rounds: int = 10  # that only trade ties, before a run is content with its proof
+
+    # The way to a proof
+    most_reroutings: int = 10
+    most_route_searches: int = 100
+    most_rational_states: int = 20_000
+    rational_seconds: float = 10  # of processor time, where floating point has failed
+    asked_rational_seconds: float = 600  # with `--exact`
+
+    def take(self, other: "Tuning") -> None:
+        for name in self.__slots__:
+            setattr(self, name, getattr(other, name))
+
+    @contextmanager
+    def changed(self, **values: Any) -> Iterator[None]:
+        before = replace(self)
+        self.take(replace(self, **values))
+        try:
+            yield
+        finally:
+            self.take(before)
+
+
+TUNING = Tuning()
