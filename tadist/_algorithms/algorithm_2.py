@@ -121,7 +121,7 @@ class Coordinator:
                 restarts=progress.restarts,
                 seconds=self._seconds(),
                 phase_seconds=dict(self._workers.phase_seconds),
-                bytes_sent=self._workers.bytes_sent,
+                bytes_sent=self._workers.meter.bytes_sent,
             )
         )
 

@@ -67,7 +67,8 @@ def run_job(job: Job, pool: Pool | None = None) -> Result:
             "schedule": job.options.schedule,
             "phase_seconds": dict(workers.phase_seconds),
             "block_seconds": outcome.block_seconds,
-            "bytes_sent": workers.bytes_sent,
+            "bytes_sent": workers.meter.bytes_sent,
+            "parallel": workers.meter.figures(),
         }
         | outcome.details,
     )

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Concatenate, Generic, NamedTuple, ParamSpec, TypeVar
 
 from tadist._exchange.host import start
+from tadist._exchange.meter import Meter
 from tadist._exchange.pool import Pool, WorkersLostError
 from tadist._exchange.snapshot import Snapshot, name_of
 from tadist._tuning import TUNING
@@ -37,7 +38,7 @@ class WorkerGroup:
         self.everyone = range(size)
         self.is_inline = pool.backend == "inline"
         self.round = 0
-        self.bytes_sent = 0
+        self.meter = Meter(self.is_inline)
         self.phase_seconds: dict[str, float] = defaultdict(float)
         self._version = 0
         self._waiting: dict[int, list[Call[None]]] = defaultdict(list)
@@ -67,9 +68,6 @@ class WorkerGroup:
 
     def post(self, calls: Mapping[int, Call[None]]) -> None:
         """Nobody waits for these, so each travels with its worker's next request."""
-        if self.is_inline:
-            self.ask(calls)
-            return
         for worker, each in calls.items():
             self._waiting[worker].append(each)
 
@@ -88,8 +86,7 @@ class WorkerGroup:
         started = time.perf_counter()
         replies = self.pool.exchange(sent, f"round {self.round} {phase}")
         self.phase_seconds[phase] += time.perf_counter() - started
-        if not self.is_inline:
-            self.bytes_sent += sum(each.nbytes for each in (*sent.values(), *replies.values()))
         if stale := [worker for worker in sent if replies[worker].version != self._version]:
             raise WorkersLostError(stale, "a worker answered an earlier request")
+        self.meter.count(sent, replies, is_start=phase == "start")
         return [replies[worker].fields["reply"] for worker in sent]

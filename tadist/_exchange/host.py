@@ -1,5 +1,6 @@
 """The worker's side: the same object serves inline, in a process and in a Ray actor."""
 
+import time
 from collections.abc import Sequence
 from typing import Any, TypeVar, get_type_hints
 
@@ -34,10 +35,12 @@ class Host:
 
     def handle(self, request: Snapshot) -> Snapshot:
         """Make the request's calls in turn, and reply with the result of the last."""
+        began = time.process_time()
         for name, arguments, keywords in request.fields["calls"]:
             owner = name.rpartition(".")[0] if "." in name.partition(":")[2] else None
             reply = named(name)(self[named(owner)] if owner else self, *arguments, **keywords)
-        return Snapshot(request.kind, {"reply": reply}, request.version)
+        fields = {"reply": reply, "clock": [began, time.process_time()]}
+        return Snapshot(request.kind, fields, request.version)
 
 
 def start(host: Host, kernels: Sequence[str], tuning: Tuning) -> None:
