@@ -76,7 +76,7 @@ def run(
             chosen = replace(chosen, maximize=loaded.maximize)
             job = new_job(loaded, chosen, partitioner or "auto", initial_policy)
             if recorder:
-                recorder.attach(job, setup.saved())
+                recorder.attach(job, setup.saved(), has_workers=setup.has_workers)
             ending = solve_and_store(job, setup, display, recorder)
     ending.announce(as_json)
 
@@ -121,7 +121,7 @@ def resume(
             settings = checkpoint.settings
             setup = Setup.take_from(flags).filled_from(settings.command, display.notify)
             setup.check_output(model or settings.model_reference, partitioner)
-            job = continued_job(checkpoint, model, partitioner, **flags)
+            job = continued_job(checkpoint, model, partitioner, setup.has_workers, **flags)
             setup.protect(job.model.storage.companion)
             display.notify(f"Resuming {job.model.name} from round {job.progress.round}.")
             recorder.attach(job, setup.saved(), settings)

@@ -31,6 +31,12 @@ class Setup:
     def take_from(cls, flags: dict[str, Any]) -> "Setup":
         return cls(**{each.name: flags.pop(each.name) for each in fields(cls)})
 
+    @property
+    def has_workers(self) -> bool:
+        from tadist.workers._backends import has_workers
+
+        return has_workers(self.backend or "auto", self.workers, self.address, self.dashboard)
+
     def saved(self) -> dict[str, Any]:
         return asdict(replace(self, output=self.output and absolute(self.output)))
 

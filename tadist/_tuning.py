@@ -24,6 +24,10 @@ class Tuning:
 
     # Blocks and their workers
     least_dissected_states: int = 501  # fewer are put in contiguous blocks
+    least_unheld_states: int = 250_000  # from here workers build the rows of automatic blocks
+    most_states_per_cell: int = 64  # one step wide; coordinates that leave more say too little
+    most_imbalance: float = 0.05  # that a cut accepts for the sake of a whole level
+    longest_built_gap: int = 500  # states between two ranges; building more costs more than a call
     least_renumbered_states: int = 20_000  # fewer fit the processor's cache in any order
     scattered_share: float = 0.5  # of neighbours in the order that lead far apart, to renumber
     least_released_states: int = 500_000  # the coordinator keeps no rows that it can make again

@@ -46,6 +46,13 @@ def open_pool(
         yield InlinePool()
 
 
+def has_workers(backend: str, workers: int | None, address: str | None, dashboard: bool) -> bool:
+    """Whether these flags give other processes, whatever the model."""
+    if backend == "auto" and address is None and not dashboard:
+        backend = _automatic(workers, None, lambda: False)
+    return backend != "inline"
+
+
 def _check_flags(backend: str, address: str | None, dashboard: bool) -> None:
     if backend in ("inline", "local") and (address is not None or dashboard):
         flag = "--dashboard" if dashboard else "--address"

@@ -12,18 +12,19 @@ from tadist._api.launch import (
     notifier,
     run_with_listeners,
 )
+from tadist._api.running import has_workers
 from tadist._core.events import Listener
 from tadist._core.job import Job
 from tadist._core.result import Result
 from tadist._errors import InputError
 from tadist._exchange.pool import Pool
 from tadist._formats.load import load, split_reference
-from tadist._graph.partition import is_automatic
+from tadist._graph.partition import held_for_blocks, is_automatic
 from tadist._model.model import Model
 from tadist._model.pinned import pinned
 from tadist._runs.checkpoint import Checkpoint, Settings
 from tadist._runs.fingerprint import fingerprint
-from tadist._runs.recorder import held_if_needed, reopened_run
+from tadist._runs.recorder import reopened_run
 
 ModelSource = Model | str | os.PathLike[str]
 
@@ -59,6 +60,7 @@ def resume(
             checkpoint,
             model,
             partitioner,
+            has_workers(pool),
             partitions=partitions,
             evaluator=evaluator,
             transitions=transitions,
@@ -76,7 +78,11 @@ def resume(
 
 
 def continued_job(
-    checkpoint: Checkpoint, source: ModelSource | None, partitioner: ByState | None, **changes: Any
+    checkpoint: Checkpoint,
+    source: ModelSource | None,
+    partitioner: ByState | None,
+    has_workers: bool,
+    **changes: Any,
 ) -> Job:
     """`changes` are options; None keeps the saved value."""
     began = time.perf_counter()
@@ -84,7 +90,8 @@ def continued_job(
     changes = {name: value for name, value in changes.items() if value is not None}
     dropped: dict[str, Any] = {"max_rounds": None, "time_limit": None}
     options = replace(settings.options, **dropped | changes)
-    model = saved_model(settings, source, may_hold=partitioner is None or is_automatic(partitioner))
+    may_hold = partitioner is None or is_automatic(partitioner)
+    model = saved_model(settings, source, may_hold, has_workers)
     blocks = settings.partitioner
     if partitioner is not None:
         blocks = as_partitioner(model, partitioner)
@@ -103,7 +110,9 @@ def continued_job(
     )
 
 
-def saved_model(settings: Settings, source: ModelSource | None, may_hold: bool = True) -> Model:
+def saved_model(
+    settings: Settings, source: ModelSource | None, may_hold: bool = True, has_workers: bool = False
+) -> Model:
     """The run's model, from `source` or from where it was, checked against its fingerprint."""
     advice = "give it with --model, or with model= in Python"
     if isinstance(source, str | os.PathLike):
@@ -123,7 +132,7 @@ def saved_model(settings: Settings, source: ModelSource | None, may_hold: bool =
         model = replace(model, name=settings.model_name)
     model = pinned(model)
     if may_hold:
-        model = held_if_needed(model, settings.partitioner)
+        model = held_for_blocks(model, settings.partitioner, has_workers)
     if fingerprint(model) != settings.fingerprint:
         raise InputError(
             f"the model has changed: {model.reference or model.name} is not what this run "

@@ -10,15 +10,16 @@ from tadist._core.result import Result
 from tadist._exact.method import ExactMethod, load_exact_kernels
 from tadist._exchange.group import WorkerGroup
 from tadist._exchange.pool import InlinePool, Pool
-from tadist._graph.partition import is_automatic, make_partition
+from tadist._graph.partition import held_for_blocks, make_partition
 from tadist._kernels import single_threaded_blas
+from tadist._model.model import Model
+from tadist._model.pinned import Pinned
 
 
 def run_job(job: Job, pool: Pool | None = None) -> Result:
     pool = pool or InlinePool()
     started = time.perf_counter()
-    if _needs_whole_model(job, pool):
-        job.model = job.model.held()
+    job.model = _prepared_model(job, pool)
     loaded = time.perf_counter()
     method_type = _method_type(job)
     load_exact_kernels(job.announce_compilation, *method_type.kernels)
@@ -74,10 +75,18 @@ def run_job(job: Job, pool: Pool | None = None) -> Result:
     )
 
 
-def _needs_whole_model(job: Job, pool: Pool) -> bool:
-    """Workers can build their own rows unless the blocks must be found from the whole graph."""
-    automatic = is_automatic(job.partitioner)
-    return automatic or pool.backend == "inline" or job.model.reference is None
+def has_workers(pool: Pool | None) -> bool:
+    return getattr(pool, "backend", "inline") != "inline"
+
+
+def _prepared_model(job: Job, pool: Pool) -> Model:
+    """With its rows held here or, if the workers build their own, with what to check theirs by."""
+    if not (has_workers(pool) and job.model.reference):
+        return job.model.held()
+    model = held_for_blocks(job.model, job.partitioner, job.options.method == "exact")
+    if isinstance(model.storage, Pinned) and job.options.method == "exact":
+        model.storage.see_all()
+    return model
 
 
 def _method_type(job: Job) -> type[Method]:

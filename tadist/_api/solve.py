@@ -3,6 +3,7 @@
 import os
 
 from tadist._api.launch import ByState, as_model, new_job, notifier, run_with_listeners
+from tadist._api.running import has_workers
 from tadist._core.events import Listener
 from tadist._core.options import Options
 from tadist._core.result import Result
@@ -99,7 +100,7 @@ def solve(
     from tadist._runs.recorder import new_run
 
     with new_run(run_dir, notifier(listener)) as recorder:
-        recorder.attach(job)
+        recorder.attach(job, has_workers=has_workers(pool))
         result = run_with_listeners(job, pool, recorder.listen, listener)
         recorder.finish(result)
     return result

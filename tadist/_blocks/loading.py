@@ -57,8 +57,7 @@ class Loader:
             if reply.receipt:
                 check_own_rows(model, partition.states_of(worker), worker, reply.receipt)
         if not self._threads:
-            home = partition.worker[partition.block]
-            self.halo = Halo(workers, home, [reply.halo for reply in replies])
+            self.halo = Halo(workers, partition.home, [reply.halo for reply in replies])
             self.costs = CostRange.joined([reply.costs for reply in replies])
             crowd = Counter(reply.machine for reply in replies)
             self._threads = [

@@ -15,7 +15,7 @@ from tadist._formats.tables import table_in_memory
 from tadist._model.labels import Labels, is_text, plain_spelling, shown
 from tadist._model.model import Model
 from tadist._model.rows import MAX_STATES, Part
-from tadist._model.storage import OnDemand
+from tadist._model.storage import OnDemand, by_ranges
 from tadist._model.transitions import Table, model_from_transitions, part_from_transitions
 
 
@@ -71,7 +71,7 @@ def from_ranges(
         maximize=maximize or "reward" in first,
         continuous="rate" in first,
         initial_state=int(initial_state),
-        storage=OnDemand(int(states), content),
+        storage=OnDemand(int(states), by_ranges(content)),
         coordinates=lambda: _coordinate_table(coordinates, states, name) if coordinates else None,
     )
 

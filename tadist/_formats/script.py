@@ -8,6 +8,7 @@ from dataclasses import replace
 from types import ModuleType
 from typing import Any
 
+from tadist._arrays import Longs
 from tadist._errors import InputError
 from tadist._formats.files import absolute, read_bytes
 from tadist._model.model import Model
@@ -31,9 +32,9 @@ def run_script(path: str, name: str | None, parameters: dict[str, Any]) -> Model
         return model
     build = model.storage.build
 
-    def rows(start: int, stop: int) -> Part:
+    def rows(states: Longs) -> Part:
         with from_file(path):
-            return build(start, stop)
+            return build(states)
 
     return replace(model, storage=OnDemand(len(model), rows))
 

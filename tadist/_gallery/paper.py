@@ -3,6 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
+from tadist._arrays import Longs
 from tadist._gallery.building import finite, from_events, numbered, queue_load, whole
 from tadist._model.model import Model
 from tadist._model.rows import Part
@@ -22,8 +23,8 @@ def admission(
     side = capacity + 1
     rates = np.array([10, 1, 10 * service, service])
 
-    def rows(start: int, stop: int) -> Part:
-        state = np.arange(start, stop)[:, None]
+    def rows(numbers: Longs) -> Part:
+        state = numbers[:, None]
         data, video = np.divmod(state, side)
         accept = np.array([False, True])
         full, room = data == capacity, video < capacity
@@ -53,8 +54,8 @@ def manufacturing(parts: int = 3) -> Model:
     def split(state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return (state + 2) // 3, np.where(state == 0, 0, (state + 2) % 3 + 1)
 
-    def rows(start: int, stop: int) -> Part:
-        state = np.arange(start, stop)[:, None, None]
+    def rows(numbers: Longs) -> Part:
+        state = numbers[:, None, None]
         queued, operation = split(state)
         finishing = operation == 3
         leaves = np.array([0.8, 0.2])[:, None]
@@ -92,8 +93,8 @@ def walk(states: int = 26) -> Model:
     step = np.arange(-3, 4)
     push = np.array([0, -1, 1])
 
-    def rows(start: int, stop: int) -> Part:
-        state = np.arange(start, stop)[:, None, None]
+    def rows(numbers: Longs) -> Part:
+        state = numbers[:, None, None]
         exists = (state + step >= 0) & (state + step < size)
         favoured = exists & (step * push[:, None] > 0)
         count = favoured.sum(axis=-1, keepdims=True)

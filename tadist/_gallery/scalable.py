@@ -3,6 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
+from tadist._arrays import Longs
 from tadist._gallery.building import from_events, numbered, queue_load, whole
 from tadist._model.model import Model
 from tadist._model.rows import Part
@@ -29,8 +30,7 @@ def tandem(capacity: int = 100, stations: int = 2, load: float | None = None) ->
     uniform_rate = 1 + 1.25 * stations / load
     unused = (1 - fast).sum(axis=1) * 0.3 / load
 
-    def rows(start: int, stop: int) -> Part:
-        state = np.arange(start, stop)
+    def rows(state: Longs) -> Part:
         queue = np.stack(np.unravel_index(state, shape), axis=1)
         has_job = np.insert(queue > 0, 0, True, axis=1)
         has_room = np.insert(queue < capacity, stations, True, axis=1)
@@ -68,13 +68,14 @@ def garnet(states: int = 200_000, actions: int = 8, branches: int = 5, seed: int
             random.random(grid[:2]),
         )
 
-    def rows(start: int, stop: int) -> Part:
-        first, skipped = divmod(start, grid[0])
-        draws = [draw(stream) for stream in range(first, (stop - 1) // grid[0] + 1)]
-        successor, probability, cost = (
-            np.concatenate(arrays)[skipped : skipped + stop - start]
-            for arrays in zip(*draws, strict=True)
-        )
+    def rows(state: Longs) -> Part:
+        streams, places = np.divmod(state, grid[0])
+        found, starts = np.unique(streams, return_index=True)
+        draws = [
+            [array.take(own, axis=0) for array in draw(stream)]
+            for stream, own in zip(found.tolist(), np.split(places, starts[1:]), strict=True)
+        ]
+        successor, probability, cost = map(np.concatenate, zip(*draws, strict=True))
         return from_events(successor, probability, cost, actions=range(grid[1]))
 
     return Model(states=numbered(size), storage=OnDemand(size, rows))

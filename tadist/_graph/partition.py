@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from tadist._arrays import Ints
+from tadist._arrays import Ints, offsets
 from tadist._core.options import Options
 from tadist._model.model import Model
 from tadist._tuning import TUNING
@@ -29,9 +30,18 @@ class Partition:
         return range(*np.searchsorted(self.worker, [worker, worker + 1]))
 
     def states_of(self, worker: int) -> Ints:
-        blocks = self.blocks_of(worker)
-        held = (self.block >= blocks.start) & (self.block < blocks.stop)
-        return np.flatnonzero(held).astype(np.int32)
+        return self._states[worker]
+
+    @cached_property
+    def home(self) -> Ints:
+        """Each state's worker."""
+        return self.block if self.workers == self.blocks else self.worker.take(self.block)
+
+    @cached_property
+    def _states(self) -> list[Ints]:
+        narrow = self.home.astype(np.min_scalar_type(self.workers))  # is sorted in linear time
+        order = np.argsort(narrow, kind="stable").astype(np.int32)
+        return np.split(order, offsets(np.bincount(narrow))[1:-1])
 
     def describe(self, worker: int) -> str:
         blocks = self.blocks_of(worker)
@@ -40,6 +50,12 @@ class Partition:
 
 def is_automatic(partitioner: object) -> bool:
     return isinstance(partitioner, str) and partitioner == "auto"
+
+
+def held_for_blocks(model: Model, partitioner: str | Ints, has_workers: bool) -> Model:
+    """Automatic blocks come from rows held here, unless workers can share a large model."""
+    is_shared = has_workers and model.reference and len(model) >= TUNING.least_unheld_states
+    return model.held() if is_automatic(partitioner) and not is_shared else model
 
 
 def make_partition(
@@ -65,8 +81,12 @@ def make_partition(
     worker = _spread(count, min(workers, count))
     if partitioner == "auto" and exact and count > 1 and size >= TUNING.least_dissected_states:
         from tadist._graph.bisection import dissected_blocks
+        from tadist._graph.tiles import tiled_blocks
 
-        block = dissected_blocks(model.storage.rows, worker)
+        if model.storage.is_held:
+            block = dissected_blocks(model.storage.rows, worker)
+        else:
+            block = tiled_blocks(model, worker)
         if block is not None:
             return Partition(block, worker, is_dissected=True)
     return Partition(_spread(size, count), worker)

@@ -62,7 +62,7 @@ def from_grid(
     rows = _GridRows(
         grid, actions, transitions, value, duration, available, word, maximize, continuous
     )
-    rows(0, 1)  # so that most mistakes show here, and not later in a worker
+    rows(np.arange(1))  # so that most mistakes show here, and not later in a worker
     return Model(
         states=grid.labels,
         name=name,
@@ -172,8 +172,7 @@ class _GridRows:
     maximize: bool
     continuous: bool
 
-    def __call__(self, start: int, stop: int) -> Part:
-        numbers = np.arange(start, stop)
+    def __call__(self, numbers: Longs) -> Part:
         offered = np.column_stack(
             [self._ask(self.available, numbers, each, 1, "available") != 0 for each in self.actions]
         )
@@ -200,7 +199,7 @@ class _GridRows:
 
         return Draft(
             name=self.grid.name,
-            states=self.grid.labels[start:stop],
+            states=self.grid.labels.take(numbers),
             choice_start=offsets(offered.sum(axis=1)),
             row_start=row_start,
             successor=successor,

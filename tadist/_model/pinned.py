@@ -36,10 +36,15 @@ class Pinned(Storage):
     def take(self, states: np.ndarray) -> Part:
         return self._seen(states, self._model.storage.take(states))
 
-    def digests(self, states: Ints) -> Words:
-        if not self._digests[states].all():  # the pass for a fingerprint has made them already
+    def see_all(self) -> None:
+        """One pass that keeps no rows, unless that for a fingerprint has been made already."""
+        if not self._digests.all():
             for _ in self.chunks():
                 pass
+
+    def digests(self, states: Ints) -> Words:
+        if not self._digests[states].all():
+            self.see_all()
         return self._digests[states]
 
     def _seen(self, states: slice | np.ndarray, part: Part) -> Part:

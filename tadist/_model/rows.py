@@ -1,6 +1,6 @@
 """The numbers of a model: its states' choices and each choice's transitions."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -74,19 +74,21 @@ class Part:
         return Part(self.rows.take(states), codes, self.actions)
 
 
-def join_parts(parts: Sequence[Part]) -> Part:
-    """The parts' states one after the other."""
-    if len(parts) == 1:
-        return parts[0]
-    rows = [part.rows for part in parts]
-    joined = Rows(
-        offsets(np.concatenate([np.diff(each.choice_start) for each in rows])),
-        offsets(np.concatenate([np.diff(each.row_start) for each in rows])),
-        np.concatenate([each.successor for each in rows]),
-        np.concatenate([each.weight for each in rows]),
-        np.concatenate([each.cost for each in rows]),
-        np.concatenate([each.duration for each in rows]),
-    )
-    actions = pc.unique(pa.concat_arrays([part.actions for part in parts]))
-    codes = [pc.index_in(part.actions, actions).to_numpy()[part.action_code] for part in parts]
-    return Part(joined, np.concatenate(codes), actions)
+def join_parts(parts: Iterable[Part]) -> Part:
+    """The parts' states one after the other. Arrays grow in place, so no row is held twice."""
+    parts = iter(parts)
+    first = next(parts)
+    joined: list[np.ndarray] = []
+    actions = first.actions
+    for part in parts:
+        joined = joined or [each.copy() for each in (*first.rows, first.action_code)]
+        rows, codes = part.rows, part.action_code
+        if not part.actions.equals(actions):
+            actions = pc.unique(pa.concat_arrays([actions, part.actions]))
+            codes = pc.index_in(part.actions, actions).to_numpy()[codes]
+        starts = rows.choice_start[1:] + joined[0][-1], rows.row_start[1:] + joined[1][-1]
+        added: list[np.ndarray] = [*starts, *rows[2:], codes]
+        for array, more in zip(joined, added, strict=True):
+            array.resize(len(array) + len(more), refcheck=False)
+            array[len(array) - len(more) :] = more
+    return Part(Rows(*joined[:-1]), joined[-1], actions) if joined else first

@@ -7,13 +7,15 @@ from typing import NoReturn
 
 import numpy as np
 
-from tadist._arrays import offsets
+from tadist._arrays import Longs, offsets
 from tadist._errors import InputError
 from tadist._model.labels import labels_of
 from tadist._model.rows import Part, Rows, join_parts
+from tadist._tuning import TUNING
 
 # Small enough that a builder's temporaries stay in the tens of megabytes.
 _CHUNK_STATES = 1 << 16
+_TAKEN_STATES = 1 << 13  # and these stay small beside a worker's own rows
 
 
 class Storage(ABC):
@@ -41,7 +43,7 @@ class Storage(ABC):
     @property
     def whole(self) -> Part:
         """All rows. Call `Model.held` first where they are needed more than once."""
-        return join_parts([part for _, part in self.chunks()])
+        return join_parts(part for _, part in self.chunks())
 
     @property
     def rows(self) -> Rows:
@@ -102,19 +104,30 @@ class Held(Storage):
 @dataclass(frozen=True)
 class OnDemand(Storage):
     size: int
-    build: Callable[[int, int], Part]  # the rows of a range of states
+    build: Callable[[Longs], Part]  # the rows of some ascending states
 
     def chunks(self) -> Iterator[tuple[int, Part]]:
         for start in range(0, self.size, _CHUNK_STATES):
-            yield start, self.build(start, min(start + _CHUNK_STATES, self.size))
+            yield start, self.build(np.arange(start, min(start + _CHUNK_STATES, self.size)))
 
     def take(self, states: np.ndarray) -> Part:
-        parts = []
-        for wanted in np.split(states, np.flatnonzero(np.diff(states // _CHUNK_STATES)) + 1):
+        pieces = np.split(states, range(_TAKEN_STATES, len(states), _TAKEN_STATES))
+        return join_parts(self.build(piece.astype(np.int64)) for piece in pieces)
+
+
+def by_ranges(build: Callable[[int, int], Part]) -> Callable[[Longs], Part]:
+    """A builder of any ascending states, from one that can only build a range of them."""
+
+    def ranges(states: Longs) -> Iterator[Part]:
+        apart = (np.diff(states) > TUNING.longest_built_gap) | (
+            np.diff(states // _CHUNK_STATES) > 0
+        )
+        for wanted in np.split(states, np.flatnonzero(apart) + 1):
             start, stop = int(wanted[0]), int(wanted[-1]) + 1
-            part = self.build(start, stop)
-            parts.append(part if stop - start == len(wanted) else part.take(wanted - start))
-        return join_parts(parts)
+            part = build(start, stop)
+            yield part if stop - start == len(wanted) else part.take(wanted - start)
+
+    return lambda states: join_parts(ranges(states))
 
 
 class ActionsOnly(Storage):

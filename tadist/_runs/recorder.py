@@ -11,7 +11,6 @@ from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from typing import Any
 
-from tadist._arrays import Ints
 from tadist._core.events import Event, RoundFinished, Started
 from tadist._core.job import Job
 from tadist._core.progress import Progress
@@ -19,8 +18,7 @@ from tadist._core.result import Result, json_safe
 from tadist._errors import InputError
 from tadist._formats.files import PathLike
 from tadist._formats.table_writer import write_parquet
-from tadist._graph.partition import is_automatic
-from tadist._model.model import Model
+from tadist._graph.partition import held_for_blocks
 from tadist._runs.checkpoint import Checkpoint, Settings
 from tadist._runs.fingerprint import fingerprint
 from tadist._runs.folder import (
@@ -53,14 +51,19 @@ class Recorder:
         self._layout: dict[str, Any] = {}
 
     def attach(
-        self, job: Job, command: dict[str, Any] | None = None, earlier: Settings | None = None
+        self,
+        job: Job,
+        command: dict[str, Any] | None = None,
+        earlier: Settings | None = None,
+        has_workers: bool = False,
     ) -> None:
         """Save a new `job` at once, and any job after each round.
 
         A resumed run leaves its folder alone until then, in case it cannot start.
         """
         began = time.perf_counter()
-        job.model = held_if_needed(job.model, job.partitioner)
+        if not earlier:  # rows that will be held anyway are built once, for the fingerprint too
+            job.model = held_for_blocks(job.model, job.partitioner, has_workers)
         self._job = job
         settings = Settings(
             model_name=job.model.name,
@@ -132,11 +135,6 @@ class Recorder:
     def _write(self, name: str, content: bytes, durable: bool = True) -> None:
         self.confirm()
         self.folder.store.write(name, content, durable=durable)
-
-
-def held_if_needed(model: Model, partitioner: str | Ints) -> Model:
-    """Automatic blocks need all rows here anyway: build them once, for the fingerprint too."""
-    return model.held() if is_automatic(partitioner) else model
 
 
 @contextmanager
