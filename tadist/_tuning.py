@@ -28,6 +28,8 @@ class Tuning:
     most_states_per_cell: int = 64  # one step wide; coordinates that leave more say too little
     most_imbalance: float = 0.05  # that a cut accepts for the sake of a whole level
     longest_built_gap: int = 500  # states between two ranges; building more costs more than a call
+    groups_per_block: int = 1000  # vertices of the coarse graph; more give smoother borders
+    most_links_per_state: int = 12  # out of a worker's range; a graph with more is not gathered
     least_renumbered_states: int = 20_000  # fewer fit the processor's cache in any order
     scattered_share: float = 0.5  # of neighbours in the order that lead far apart, to renumber
     least_released_states: int = 500_000  # the coordinator keeps no rows that it can make again

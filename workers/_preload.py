@@ -4,12 +4,13 @@ from contextlib import suppress
 from importlib import import_module
 
 _MODULES = ("numba", "scipy.linalg.cython_blas", "tadist._exact.method")
+_READERS = ("pyarrow.dataset", "tadist._formats.load", "tadist._formats.recognition")
 
 
 def preload() -> None:
     # Whatever fails here fails again in the first request, which reports it to the coordinator.
     with suppress(Exception):
-        for module in _MODULES:
+        for module in (*_MODULES, *_READERS):
             import_module(module)
         # numba's tables, which it would fill on loading the first kernel.
         import_module("numba.core.registry").cpu_target.target_context.refresh()

@@ -11,6 +11,7 @@ from tadist._blocks.cost_range import CostRange
 from tadist._blocks.halo import Halo
 from tadist._blocks.local_model import LocalModel
 from tadist._blocks.numbering import take_rows
+from tadist._blocks.survey import surveyed_blocks
 from tadist._cores import usable_cores
 from tadist._criteria.criterion import Criterion
 from tadist._exchange.group import Call, WorkerGroup, call
@@ -49,13 +50,11 @@ class Loader:
     def load(self, which: Sequence[int]) -> None:
         """All workers at first, and later those that were replaced."""
         model, workers, partition = self._model, self._workers, self._partition
-        at_once = TUNING.workers_loaded_at_once if self._sends_rows else len(which)
-        replies: list[_Loaded] = []
-        for first in range(0, len(which), at_once):
-            replies += workers.ask({w: self._request(w) for w in which[first : first + at_once]})
-        for worker, reply in zip(which, replies, strict=True):
-            if reply.receipt:
-                check_own_rows(model, partition.states_of(worker), worker, reply.receipt)
+        replies = self._give_rows(which)
+        if partition.is_provisional:
+            partition.settle(surveyed_blocks(workers, partition))
+            if partition.is_dissected:
+                replies = self._give_rows(which)
         if not self._threads:
             self.halo = Halo(workers, partition.home, [reply.halo for reply in replies])
             self.costs = CostRange.joined([reply.costs for reply in replies])
@@ -73,6 +72,18 @@ class Loader:
     def set_policy(self, policy: Ints) -> None:
         own = {w: policy[self._partition.states_of(w)] for w in self._workers.everyone}
         self._workers.post({w: call(LocalModel.set_policy, each) for w, each in own.items()})
+
+    def _give_rows(self, which: Sequence[int]) -> list[_Loaded]:
+        at_once = TUNING.workers_loaded_at_once if self._sends_rows else len(which)
+        replies: list[_Loaded] = []
+        for first in range(0, len(which), at_once):
+            batch = which[first : first + at_once]
+            replies += self._workers.ask({w: self._request(w) for w in batch})
+        for worker, reply in zip(which, replies, strict=True):
+            if reply.receipt:
+                states = self._partition.states_of(worker)
+                check_own_rows(self._model, states, worker, reply.receipt)
+        return replies
 
     def _request(self, worker: int) -> Call[_Loaded]:
         model, states = self._model, self._partition.states_of(worker)
@@ -112,12 +123,15 @@ def load(
     worker: int,
 ) -> _Loaded:
     """Take the rows that were sent or, given the model's reference, make them here."""
+    host.clear()  # of the rows of provisional blocks
     receipt = None
     if isinstance(rows, str):
         rows, receipt = load_own_rows(rows, states, total, worker)
     costs = criterion.costs(rows, continuous)
     local = LocalModel(costs, states, block, total, threads, continuous)
     host.add(local)
+    if receipt:
+        return_freed_memory()
     cores = usable_cores()
     limit = int(os.environ.get("OMP_NUM_THREADS", "").partition(",")[0] or cores)
     return _Loaded(local.halo, CostRange.of(costs), socket.gethostname(), cores, limit, receipt)

@@ -15,14 +15,15 @@ from tadist._formats.files import kind_of, read_bytes, reading, require_room, re
 from tadist._formats.headers import MODEL_TABLE
 from tadist._formats.parquet import PARQUET_MAGIC, open_parquet
 from tadist._formats.tables import table_in_memory
-from tadist._model.labels import as_labels, distinct, is_text, positions
+from tadist._model.labels import StateLabels, as_labels, distinct, is_text, labels_at, positions
 from tadist._model.model import Model
-from tadist._model.rows import MAX_STATES, Part
+from tadist._model.rows import MAX_STATES, Part, join_parts
 from tadist._model.storage import Storage
 from tadist._model.transitions import Table, model_from_transitions, part_from_transitions
 
 LARGE_ROWS = 1 << 22  # a single file with fewer rows is simply read
 _PASS_ROWS = 1 << 21
+_TAKEN_ROWS = 1 << 20
 _MAX_PASSES = 64  # each may have to scan everything, if the rows are in no order
 _MAX_ROWS = 1 << 36
 
@@ -43,12 +44,9 @@ def read_dataset(path: str, choices: dict[str, str]) -> Model:
         return model_from_transitions(files.table(None, files.rows), maximize)
     span = files.state_span()
     hint = span and f"{span.start}..{span.stop - 1}"
-    if span and choices.pop("states", None) == hint:
-        states = pa.array(np.arange(span.start, span.stop))
-    else:
-        states = files.scan_states()
+    states = span if span and choices.pop("states", None) == hint else files.scan_states()
     if span and len(states) == span.stop - span.start:
-        choices["states"] = str(hint)
+        states, choices["states"] = span, str(hint)
     return Model(
         states=states,
         name=path,
@@ -157,26 +155,32 @@ class _Reader(Storage):
     """Reads in few large steps, as each one costs a scan."""
 
     files: _Files
-    states: pa.Array
+    states: StateLabels
     maximize: bool
 
     @property
     def whole(self) -> Part:
-        return self.take(np.arange(len(self.states)))
+        return self._scan(np.arange(len(self.states)))
 
     def chunks(self) -> Iterator[tuple[int, Part]]:
         size = len(self.states)
         passes = min(self.files.rows // _PASS_ROWS + 1, _MAX_PASSES, size)
         for start, stop in pairwise(size * step // passes for step in range(passes + 1)):
-            yield start, self.take(np.arange(start, stop))
+            yield start, self._scan(np.arange(start, stop))
 
     def take(self, numbers: np.ndarray) -> Part:
+        """In a few scans, because a table takes several times the memory of its rows."""
+        scans = self.files.rows * len(numbers) // len(self.states) // _TAKEN_ROWS + 1
+        return join_parts(map(self._scan, np.array_split(numbers, min(scans, 8, len(numbers)))))
+
+    def _scan(self, numbers: np.ndarray) -> Part:
         """One scan, which skips the row groups that cannot hold these ascending states."""
         condition, state = None, pc.field(self.files.titles["state"])
         if len(numbers) < len(self.states):
-            condition = (state >= self.states[numbers[0]]) & (state <= self.states[numbers[-1]])
+            labels = labels_at(self.states, numbers)
+            condition = (state >= labels[0]) & (state <= labels[-1])
             if numbers[-1] - numbers[0] >= len(numbers):
-                condition &= state.isin(self.states.take(numbers))
+                condition &= state.isin(labels)
         with reading(self.files.name):
             table = self.files.table(condition, self.files.rows * len(numbers) // len(self.states))
             return part_from_transitions(table, self.states, numbers, self.maximize)

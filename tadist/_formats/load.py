@@ -2,12 +2,11 @@
 
 import os
 import re
-from dataclasses import replace
 from typing import Any
 from urllib.parse import parse_qsl, urlencode
 
 from tadist._errors import InputError
-from tadist._model.model import Model
+from tadist._model.model import Model, altered
 
 # A reference carries the choices made when loading: /data/robot.drn#reward=energy&maximize=1
 _CHOICES = re.compile(r"#((?:(?:reward|maximize|states)=[^&#/]*&?)+)$")
@@ -32,7 +31,7 @@ def load(
     if maximize:
         choices["maximize"] = "1"
     model, origin = _load(spec, choices)
-    return replace(
+    return altered(
         model,
         maximize=model.maximize or "maximize" in choices,
         reference=f"{origin}#{urlencode(choices)}" if choices else origin,
@@ -62,7 +61,7 @@ def _load(spec: str, choices: dict[str, str]) -> tuple[Model, str]:
         from tadist._formats.script import run_script
 
         model = run_script(script[1], script[2], _parameters(script[3], spec))
-        return replace(model, name=spec), absolute(script[1]) + spec[script.end(1) :]
+        return altered(model, name=spec), absolute(script[1]) + spec[script.end(1) :]
     from tadist._gallery import example
 
     name, _, listed = spec.removeprefix("example:").partition(",")

@@ -49,7 +49,7 @@ def from_ranges(
         raise InputError(f"states must be a whole number from 1 to {MAX_STATES:,}, not {states!r}")
     if not isinstance(initial_state, int | np.integer) or not 0 <= initial_state < states:
         raise InputError(f"the initial state must be one of 0 to {states - 1}, not {initial_state}")
-    labels = pa.array(np.arange(states))
+    labels = range(states)
 
     def table_of(start: int, stop: int) -> Table:
         return table_in_memory(rows(start, stop), f"{name}: rows({start}, {stop})", MODEL_TABLE)

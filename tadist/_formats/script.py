@@ -4,14 +4,13 @@ import hashlib
 import inspect
 import os
 import sys
-from dataclasses import replace
 from types import ModuleType
 from typing import Any
 
 from tadist._arrays import Longs
 from tadist._errors import InputError
 from tadist._formats.files import absolute, read_bytes
-from tadist._model.model import Model
+from tadist._model.model import Model, altered
 from tadist._model.rows import Part
 from tadist._model.simulator import simulated_model
 from tadist._model.storage import OnDemand
@@ -36,7 +35,7 @@ def run_script(path: str, name: str | None, parameters: dict[str, Any]) -> Model
         with from_file(path):
             return build(states)
 
-    return replace(model, storage=OnDemand(len(model), rows))
+    return altered(model, storage=OnDemand(len(model), rows))
 
 
 def script_object(path: str, name: str | None, parameters: dict[str, Any]) -> Any:

@@ -2,12 +2,11 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import replace
 
 from tadist._errors import InputError
 from tadist._gallery.paper import admission, manufacturing, walk
 from tadist._gallery.scalable import garnet, tandem
-from tadist._model.model import Model
+from tadist._model.model import Model, altered
 
 EXAMPLES: dict[str, Callable[..., Model]] = {
     build.__name__: build for build in (admission, manufacturing, walk, tandem, garnet)
@@ -23,4 +22,4 @@ def example(name: str, /, **parameters: float) -> Model:
         if key not in known:
             raise InputError(f"example {name} has no parameter {key!r}; it has {', '.join(known)}")
     reference = ",".join([f"example:{name}", *(f"{k}={v}" for k, v in parameters.items())])
-    return replace(EXAMPLES[name](**parameters), name=reference, reference=reference)
+    return altered(EXAMPLES[name](**parameters), name=reference, reference=reference)

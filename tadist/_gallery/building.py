@@ -35,10 +35,10 @@ def queue_load(load: float | None, capacity: int) -> float:
     return value
 
 
-def numbered(count: int, first: int = 0) -> pa.Array:
+def numbered(count: int, first: int = 0) -> range:
     if count > MAX_STATES:
         raise InputError(f"these parameters give {count:,} states; the limit is {MAX_STATES:,}")
-    return pa.array(np.arange(first, first + count))
+    return range(first, first + count)
 
 
 def from_events(

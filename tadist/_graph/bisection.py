@@ -1,7 +1,6 @@
 """Automatic blocks: the top of a nested dissection."""
 
-from collections.abc import Callable, Iterable
-from functools import partial
+from collections.abc import Callable
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from tadist._model.rows import Rows
 from tadist._tuning import TUNING
 
 Split = Callable[[Ints, float, tuple[int, int]], Flags]
-"""From some vertices, how many the lower side should get, and the least for each: that side."""
+"""From some vertices, the lower side's share of them and the least for each: the lower side."""
 
 
 def dissected_blocks(rows: Rows, worker: Ints) -> Ints | None:
@@ -33,7 +32,11 @@ def dissected_blocks(rows: Rows, worker: Ints) -> Ints | None:
     number = inverse(searched.order, size) if is_scattered(directed) else None
     graph = symmetric_graph(rows, number)
     fields = distance_fields(graph, hubs(graph))
-    block = bisected(size, worker, partial(lower_side, fields))
+
+    def split(members: Ints, share: float, least: tuple[int, int]) -> Flags:
+        return lower_side([field.take(members) + 1 for field in fields], share, least)
+
+    block = bisected(size, worker, split)
     return block if number is None else block[number]
 
 
@@ -48,8 +51,8 @@ def bisected(size: int, worker: Ints, split: Split) -> Ints:
             block[members] = first
             continue
         middle = _middle(worker, first, last)
-        wanted = len(members) * load[first:middle].sum() / load[first:last].sum()
-        lower = split(members, wanted, (middle - first, last - middle))
+        share = load[first:middle].sum() / load[first:last].sum()
+        lower = split(members, share, (middle - first, last - middle))
         pending += [(members[lower], first, middle), (members[~lower], middle, last)]
     return block
 
@@ -62,24 +65,21 @@ def _middle(worker: Ints, first: int, last: int) -> int:
     return int(np.searchsorted(worker, worker[first] + (1 << (level - 1))))
 
 
-def lower_side(
-    fields: Iterable[Ints], members: Ints, wanted: float, least: tuple[int, int]
-) -> Flags:
-    """The members up to the thinnest of the levels at which about `wanted` are reached."""
-    cuts, (least_lower, least_upper) = [], least
-    for field in fields:
-        levels = field.take(members) + 1
+def lower_side(fields: list[Ints], share: float, least: tuple[int, int]) -> Flags:
+    """The vertices up to the thinnest of the levels at which about their `share` is reached."""
+    size, cuts = len(fields[0]), []
+    wanted, fewest, most = share * size, least[0], size - least[1]
+    for levels in fields:
         counts = np.bincount(levels)
         reached = np.cumsum(counts)
         level = int(np.searchsorted(reached, wanted))
-        count = counts[level]
-        level -= bool(level and 2 * (reached[level] - wanted) > count)  # the nearer of the two
-        cuts.append((count, reached[level], level, levels))
+        width = counts[level]
+        level -= bool(level and 2 * (reached[level] - wanted) > width)  # the nearer of the two
+        cuts.append((width, reached[level], level, levels))
     _, count, level, levels = min(cuts, key=lambda cut: cut[0])
-    slack = TUNING.most_imbalance * min(wanted, len(members) - wanted)
-    if least_lower <= count <= len(members) - least_upper and abs(count - wanted) <= slack:
+    slack = TUNING.most_imbalance * min(wanted, size - wanted)
+    if fewest <= count <= most and abs(count - wanted) <= slack:
         return levels <= level
-    lower = np.zeros(len(members), bool)
-    count = min(max(round(wanted), least_lower), len(members) - least_upper)
-    lower[np.argsort(levels, kind="stable")[:count]] = True
+    lower = np.zeros(size, bool)
+    lower[np.argsort(levels, kind="stable")[: min(max(round(wanted), fewest), most)]] = True
     return lower

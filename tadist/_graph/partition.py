@@ -6,17 +6,26 @@ from functools import cached_property
 
 import numpy as np
 
-from tadist._arrays import Ints, offsets
+from tadist._arrays import Ints, offsets, owners
 from tadist._core.options import Options
 from tadist._model.model import Model
 from tadist._tuning import TUNING
 
 
-@dataclass(frozen=True)
+@dataclass
 class Partition:
     block: Ints  # by state; no block is empty
     worker: Ints  # by block; ascending from 0 without gaps
     is_dissected: bool = False  # whether the blocks are subtrees of a nested dissection
+    is_provisional: bool = False  # ranges, from which the workers are to find better blocks
+
+    def settle(self, block: Ints | None) -> None:
+        """End the provisional state, with these blocks if there are any."""
+        self.is_provisional = False
+        if block is not None:
+            self.block, self.is_dissected = block, True
+            for name in ("home", "_states"):
+                self.__dict__.pop(name, None)
 
     @property
     def blocks(self) -> int:
@@ -89,8 +98,11 @@ def make_partition(
             block = tiled_blocks(model, worker)
         if block is not None:
             return Partition(block, worker, is_dissected=True)
+        if not model.storage.is_held:
+            return Partition(_spread(size, count), worker, is_provisional=True)
     return Partition(_spread(size, count), worker)
 
 
 def _spread(items: int, groups: int) -> Ints:
-    return (np.arange(items) * groups // items).astype(np.int32)
+    starts = -(-np.arange(groups + 1) * items // groups)
+    return owners(starts, np.int32)

@@ -19,7 +19,7 @@ from tadist._model.arguments import (
     require_functions,
 )
 from tadist._model.draft import Draft, expected
-from tadist._model.labels import label_text, shown
+from tadist._model.labels import StateLabels, label_text, labels_at, shown
 from tadist._model.model import Model
 from tadist._model.rows import MAX_STATES, Part
 from tadist._model.storage import OnDemand
@@ -90,8 +90,10 @@ class _Grid:
         if (size := math.prod(self.shape)) > MAX_STATES:
             raise InputError(f"{name}: the grid has {size:,} points; the limit is {MAX_STATES:,}")
         self.cells = None if where is None else self._kept_cells(where, size)
-        cells = np.arange(size) if self.cells is None else self.cells
-        self.labels = pa.array(cells + self.axes[0].start if len(self.axes) == 1 else cells)
+        first = self.axes[0].start if len(self.axes) == 1 else 0
+        self.labels: StateLabels = range(first, first + size)
+        if self.cells is not None:
+            self.labels = pa.array(self.cells + first if first else self.cells)
 
     def _kept_cells(self, where: Callable[[Any], Any], size: int) -> Longs:
         kept = []
@@ -199,7 +201,7 @@ class _GridRows:
 
         return Draft(
             name=self.grid.name,
-            states=self.grid.labels.take(numbers),
+            states=labels_at(self.grid.labels, numbers),
             choice_start=offsets(offered.sum(axis=1)),
             row_start=row_start,
             successor=successor,

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from tadist._arrays import Ints
 
 Labels: TypeAlias = pa.Array | pa.ChunkedArray
+StateLabels: TypeAlias = pa.Array | range  # a worker cannot afford an array of all states
 
 _WHOLE = r"^((0|-?[1-9]\d*)([.,]0+)?|-?\d([.,]\d+)?[eE]\+[01]\d)$"
 
@@ -22,6 +23,16 @@ def is_text(column: Labels) -> bool:
 
 def flat(column: Labels) -> pa.Array:
     return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+
+
+def as_array(labels: StateLabels) -> pa.Array:
+    return pa.array(np.arange(labels.start, labels.stop)) if isinstance(labels, range) else labels
+
+
+def labels_at(labels: StateLabels, numbers: np.ndarray) -> pa.Array:
+    if isinstance(labels, range):
+        return pa.array(numbers + np.int64(labels.start))
+    return labels.take(numbers)
 
 
 def as_labels(column: Labels) -> Labels:
@@ -113,11 +124,14 @@ def distinct(labels: Labels) -> pa.Array:
     return pa.array(np.flatnonzero(seen) + low)
 
 
-def positions(given: Labels, known: pa.Array) -> Ints:
+def positions(given: Labels, known: StateLabels) -> Ints:
     """Where each given label stands among the distinct `known` ones, or -1.
 
     A label without an exact match is tried again as other programs respell it: `3.0` for `3`.
     """
+    if isinstance(known, range) and not is_text(given):
+        return _range_positions(given.to_numpy(), known.start, known.stop - 1)
+    known = as_array(known)
     if not is_text(given) and not is_text(known):
         return _integer_positions(given, known)
     given, known = given.cast(pa.string()), known.cast(pa.string())
@@ -144,13 +158,17 @@ def _integer_positions(given: Labels, known: pa.Array) -> Ints:
     low, high = int(order[0]), int(order[-1])
     values = given.to_numpy()
     if high - low + 1 == len(order):
-        found = np.subtract(values, low, out=np.empty(len(values), np.int32), casting="unsafe")
-        found[(values < low) | (values > high)] = -1
-        return found
+        return _range_positions(values, low, high)
     if len(values) > len(order):
         return _index_in(given, known)
     nearest = np.searchsorted(order[:-1], values)
     return np.where(order[nearest] == values, nearest, -1).astype(np.int32)
+
+
+def _range_positions(values: np.ndarray, low: int, high: int) -> Ints:
+    found = np.subtract(values, low, out=np.empty(len(values), np.int32), casting="unsafe")
+    found[(values < low) | (values > high)] = -1
+    return found
 
 
 def _index_in(given: Labels, known: pa.Array) -> Ints:

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from tadist._arrays import Ints
+from tadist._model.labels import StateLabels, as_array
 from tadist._model.rows import Part, Rows
 from tadist._model.storage import Held, Storage
 from tadist._secrets import without_secrets
@@ -14,6 +16,19 @@ from tadist._secrets import without_secrets
 
 def _no_coordinates() -> None:
     return None
+
+
+class _States:
+    """Labels that were given as a range take no memory until all of them are asked for."""
+
+    def __get__(self, model: "Model | None", owner: type) -> pa.Array:
+        if model is None:
+            raise AttributeError("states")  # which tells the dataclass that there is no default
+        self.__set__(model, labels := as_array(state_labels(model)))
+        return labels
+
+    def __set__(self, model: "Model", labels: StateLabels) -> None:
+        vars(model)["_labels"] = labels
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -25,7 +40,7 @@ class Model:
     its action among that state's own.
     """
 
-    states: pa.Array
+    states: _States = _States()
     """The states' labels: integers or text."""
     name: str = "model"
     maximize: bool = False
@@ -46,7 +61,7 @@ class Model:
         object.__setattr__(self, "name", without_secrets(str(self.name)))
 
     def __len__(self) -> int:
-        return len(self.states)
+        return len(state_labels(self))
 
     def __repr__(self) -> str:
         return f"<Model {self.name}: {len(self):,} states>"
@@ -57,10 +72,9 @@ class Model:
 
     def action_labels(self, policy: Ints) -> pa.Array:
         """The label of each state's action, from its position among the state's own."""
-        labels = []
-        for start, part in self.storage.action_chunks():
-            choices = part.rows.choice_start[:-1] + policy[start : start + part.rows.states]
-            labels.append(part.actions.take(part.action_code[choices]))
+        labels, start = [], 0
+        for menu in self.storage.menus():
+            labels.append(menu.labels(policy[start : (start := start + len(menu.counts))]))
         return pa.concat_arrays(labels)
 
     def held(self) -> "Model":
@@ -68,11 +82,21 @@ class Model:
         storage = self.storage
         if storage.is_held:
             return self
-        return replace(self, storage=Held(storage.whole, storage.maker))
+        return altered(self, storage=Held(storage.whole, storage.maker))
 
     @property
     def _rows(self) -> Rows:
         return self.storage.rows  # scripts outside the project read this name
+
+
+def state_labels(model: Model) -> StateLabels:
+    """As `model.states`, but a range stays one."""
+    return vars(model)["_labels"]
+
+
+def altered(model: Model, **changes: Any) -> Model:
+    """As `replace`, which would spell out a range of labels."""
+    return replace(model, states=state_labels(model), **changes)
 
 
 def model_of_rows(rows: Rows, initial_state: int = 0) -> Model:

@@ -1,24 +1,26 @@
 """One run solves one model: rows that are made again, here or in a worker, must be the same."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from tadist._arrays import Ints, Words
 from tadist._errors import InputError
-from tadist._model.labels import shown
-from tadist._model.model import Model
-from tadist._model.rows import Part
-from tadist._model.storage import Held, Storage
+from tadist._model.labels import labels_at, shown
+from tadist._model.model import Model, altered, state_labels
+from tadist._model.rows import Menu, Part, join_parts
+from tadist._model.storage import Held, Storage, sampled_states
 
 
 class Pinned(Storage):
     """Remembers a digest of each state's rows as they first were, and refuses any others."""
 
     def __init__(self, source: Storage, model: Model) -> None:
-        self._model = replace(model, storage=source)  # which keeps no held rows alive
+        self._model = altered(model, storage=source)  # which keeps no held rows alive
         self._digests = np.zeros(len(model), np.uint64)  # 0 until a state's rows have been made
+        # What a whole pass leaves, so that neither the blocks nor the result need another.
+        self._menus: list[Menu] = []
+        self._sample: Part | None = None
 
     @property
     def whole(self) -> Part:
@@ -28,10 +30,22 @@ class Pinned(Storage):
 
     def remember(self, whole: Part) -> None:
         self._seen(slice(None), whole)
+        self._menus = [Menu.of(whole)]
 
     def chunks(self) -> Iterator[tuple[int, Part]]:
+        menus, samples, sampled = [], [], sampled_states(len(self._model))
         for start, part in self._model.storage.chunks():
-            yield start, self._seen(slice(start, start + part.rows.states), part)
+            stop = start + part.rows.states
+            yield start, self._seen(slice(start, stop), part)
+            menus.append(Menu.of(part))
+            samples.append(part.take(sampled[(start <= sampled) & (sampled < stop)] - start))
+        self._menus, self._sample = menus, join_parts(samples)
+
+    def menus(self) -> Iterator[Menu]:
+        return iter(self._menus) if self._menus else super().menus()
+
+    def sample(self, size: int) -> Part:
+        return self._sample or super().sample(size)
 
     def take(self, states: np.ndarray) -> Part:
         return self._seen(states, self._model.storage.take(states))
@@ -43,9 +57,10 @@ class Pinned(Storage):
                 pass
 
     def digests(self, states: Ints) -> Words:
-        if not self._digests[states].all():
-            self.see_all()
-        return self._digests[states]
+        if (known := self._digests.take(states)).all():
+            return known
+        self.see_all()
+        return self._digests.take(states)
 
     def _seen(self, states: slice | np.ndarray, part: Part) -> Part:
         model = self._model
@@ -67,11 +82,11 @@ def pinned(model: Model) -> Model:
     if storage.maker is None or isinstance(storage.maker, Pinned):
         return model
     maker = Pinned(storage.maker, model)
-    return replace(model, storage=Held(storage.whole, maker) if storage.is_held else maker)
+    return altered(model, storage=Held(storage.whole, maker) if storage.is_held else maker)
 
 
 def digests_of(model: Model, states: slice | np.ndarray, part: Part) -> Words:
     from tadist._model.digests import state_digests
 
-    labels = model.states[states] if isinstance(states, slice) else model.states.take(states)
-    return state_digests(part, labels, model.continuous)
+    numbers = np.arange(*states.indices(len(model))) if isinstance(states, slice) else states
+    return state_digests(part, labels_at(state_labels(model), numbers), model.continuous)

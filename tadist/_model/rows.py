@@ -74,6 +74,24 @@ class Part:
         return Part(self.rows.take(states), codes, self.actions)
 
 
+class Menu(NamedTuple):
+    """The actions of some states without their rows, in about a byte for each."""
+
+    counts: np.ndarray  # by state
+    action_code: np.ndarray
+    actions: pa.Array
+
+    @classmethod
+    def of(cls, part: Part) -> "Menu":
+        kind = np.min_scalar_type(len(part.actions))
+        counts = np.diff(part.rows.choice_start)
+        counts = counts.astype(np.min_scalar_type(counts.max()))
+        return cls(counts, part.action_code.astype(kind), part.actions)
+
+    def labels(self, policy: Ints) -> pa.Array:
+        return self.actions.take(self.action_code[offsets(self.counts)[:-1] + policy])
+
+
 def join_parts(parts: Iterable[Part]) -> Part:
     """The parts' states one after the other. Arrays grow in place, so no row is held twice."""
     parts = iter(parts)

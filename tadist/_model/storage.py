@@ -10,12 +10,18 @@ import numpy as np
 from tadist._arrays import Longs, offsets
 from tadist._errors import InputError
 from tadist._model.labels import labels_of
-from tadist._model.rows import Part, Rows, join_parts
+from tadist._model.rows import Menu, Part, Rows, join_parts
 from tadist._tuning import TUNING
 
 # Small enough that a builder's temporaries stay in the tens of megabytes.
 _CHUNK_STATES = 1 << 16
 _TAKEN_STATES = 1 << 13  # and these stay small beside a worker's own rows
+SAMPLED_RUN = 16  # consecutive states, which are built as cheaply as one
+
+
+def sampled_states(size: int) -> Longs:
+    starts = np.random.default_rng(0).integers(size, size=(256, 1))
+    return np.unique((starts + np.arange(SAMPLED_RUN)) % size)
 
 
 class Storage(ABC):
@@ -60,6 +66,14 @@ class Storage(ABC):
         """As `chunks`, but a simulator has these too: they may lack the transitions."""
         return self.chunks()
 
+    def sample(self, size: int) -> Part:
+        """The rows of the `sampled_states` of a model of this size."""
+        return self.take(sampled_states(size))
+
+    def menus(self) -> Iterator[Menu]:
+        """Each state's actions, for consecutive states."""
+        return (Menu.of(part) for _, part in self.action_chunks())
+
     def release(self) -> None:  # noqa: B027
         """Let go of held rows that can be made again."""
 
@@ -94,6 +108,9 @@ class Held(Storage):
 
     def take(self, states: np.ndarray) -> Part:
         return self._source.take(states)
+
+    def menus(self) -> Iterator[Menu]:
+        return super().menus() if isinstance(self._source, Part) else self._source.menus()
 
     def release(self) -> None:
         if self._maker and isinstance(self._source, Part):

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from tadist._arrays import Ints, Longs, offsets, spans
 from tadist._errors import InputError
 from tadist._model.draft import Draft, expected
-from tadist._model.labels import Labels, distinct, flat, positions
+from tadist._model.labels import Labels, StateLabels, as_array, distinct, flat, labels_at, positions
 from tadist._model.model import Model
 from tadist._model.rows import Part
 from tadist._model.storage import Held
@@ -50,7 +50,7 @@ def model_from_transitions(table: Table, maximize: bool = False) -> Model:
 
 
 def part_from_transitions(
-    table: Table, states: pa.Array, numbers: np.ndarray, maximize: bool
+    table: Table, states: StateLabels, numbers: np.ndarray, maximize: bool
 ) -> Part:
     """The rows of the states with these ascending numbers, from a table of just their rows."""
     return _part(table, _Runs(table), states, numbers, maximize)
@@ -72,9 +72,9 @@ class _Runs:
 
 
 def _part(
-    table: Table, runs: _Runs, states: pa.Array, numbers: np.ndarray | None, maximize: bool
+    table: Table, runs: _Runs, states: StateLabels, numbers: np.ndarray | None, maximize: bool
 ) -> Part:
-    own = states if numbers is None else states.take(numbers)
+    own = as_array(states) if numbers is None else labels_at(states, numbers)
     actions = distinct(runs.action)
     state, action = positions(runs.state, own), positions(runs.action, actions)
     if (state < 0).any():

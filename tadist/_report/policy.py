@@ -30,7 +30,7 @@ class PolicyView:
 
 
 def view_of_model(model: Model, policy: Ints) -> PolicyView:
-    choices = [np.diff(part.rows.choice_start) for _, part in model.storage.action_chunks()]
+    choices = [menu.counts.astype(np.int64) for menu in model.storage.menus()]
     return PolicyView(
         pa.table({"state": model.states, "action": model.action_labels(policy)}),
         model.coordinates() or pa.table({}),
