@@ -101,10 +101,13 @@ def look_ahead(rows: Rows, choice: Longs, states: Ints, estimate: Estimate, ends
 
 
 @kernel
-def accumulate(values: FloatTable, states: Ints, change: Floats) -> None:
+def accumulate(values: FloatTable, states: Ints, change: Floats, least: float, most: float) -> None:
+    """Add `change` to the values of `states`, which go no further than `least` and `most`."""
     for index, state in enumerate(states):
         high, error = _two_sum(values[0, state], change[index])
         values[0, state], values[1, state] = _two_sum(high, values[1, state] + error)
+        if values[0, state] < least or values[0, state] > most:
+            values[0, state], values[1, state] = min(max(values[0, state], least), most), 0.0
 
 
 @inlined_helper

@@ -112,6 +112,7 @@ class ClassFinder:
         """Learn each component's class, or -1."""
         local, found = self._local, self._local.components
         local.closed_class = number[found.number]
+        local.transient = local.everything[local.closed_class < 0]
         sizes = found.sizes
         offered = found.order[np.cumsum(sizes) - 1]
         is_anchor = np.zeros(len(number), bool)

@@ -51,6 +51,7 @@ class LocalModel:
         self.better = self.choice.copy()  # what the next improvement will take
         self.advantage = np.zeros(self.size)  # of that, per unit of time
         self.closed_class = np.full(self.size, -1, np.int32)  # -1 where transient
+        self.transient = self.everything
         self.anchors = np.empty(0, np.int32)
         self.block_sizes = np.bincount(block)
         self.block_seconds = np.zeros(len(self.block_sizes))

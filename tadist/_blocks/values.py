@@ -54,9 +54,6 @@ class Values:
         estimate = self.estimate_without_errors()
         return self.local.residuals(rows, choice, states, estimate, of_gain=target == "gain")
 
-    def transient_states(self) -> Ints:
-        return np.flatnonzero(self.local.closed_class < 0).astype(np.int32)
-
     def clear(self) -> None:
         self.gain[:] = self.potential[:] = 0
 
@@ -117,21 +114,26 @@ class Values:
             spent = changes[local.closed_class[within]] * time
         else:
             spent = changes.sum() * time
-        bellman.accumulate(self.potential, states, total - spent)
+        bellman.accumulate(self.potential, states, total - spent, -np.inf, np.inf)
         self._solver_error[within] = 16 * EPSILON * (abs(total) + abs(spent))
 
     def largest_correction(self) -> float:
-        return float(abs(self.solution[0, self.transient_states()]).max(initial=0))
+        return float(abs(self.solution[0, self.local.transient]).max(initial=0))
 
     def correct_transient(self, target: Table) -> None:
-        states = self.transient_states()
+        states = self.local.transient
         change = self.solution[0, states]
-        bellman.accumulate(self._table(target), states, change)
-        self._solver_error[states] = 16 * EPSILON * abs(change)
-        if target == "gain":  # which is a mean of the classes' gains
-            within = self.gain[0, states].clip(*self._gain_range)
-            self.gain[1, states[within != self.gain[0, states]]] = 0
-            self.gain[0, states] = within
+        # A transient state's gain is a mean of the classes' gains.
+        least, most = self._gain_range if target == "gain" else (-np.inf, np.inf)
+        bellman.accumulate(self._table(target), states, change, least, most)
+        if target == "potential":
+            self._solver_error[states] = 16 * EPSILON * abs(change)
+
+    def is_level(self) -> bool:
+        """Whether all that is left of the gain's drift may be the rounding of one float."""
+        local, scale = self.local, max(map(abs, self._gain_range))
+        drift = self.residual("gain", local.transient)
+        return not local.continuous and bool(abs(drift).max(initial=0) <= 8 * EPSILON * scale)
 
     def largest_slack(self) -> float:
         local = self.local

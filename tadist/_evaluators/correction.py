@@ -87,6 +87,8 @@ class LinearEvaluator(ABC):
             self._take_correction("gain")
             if correction <= enough * scale or trouble:
                 break
+            if not precise and all(self._workers.each(Values.is_level)):
+                break
             before = correction
         return trouble
 

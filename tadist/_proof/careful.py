@@ -2,10 +2,14 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
 from tadist._arrays import Flags, Floats, Ints
+from tadist._cores import usable_cores
+from tadist._threads import in_slices
+from tadist._tuning import TUNING
 from tadist._graph.components import Components, components_of
 from tadist._graph.end_components import end_components
 from tadist._proof.certificate import Bounds
@@ -51,10 +55,13 @@ class CarefulProof:
             # The components of all actions cost one search, and settle most acyclic models.
             components = components_of(claim.rows)
             optimum, earned = Side(claim), Side(claim, policy_only=True, sign=-1.0)
-            lower, negated_upper = (
-                side.carried_back(side.floors(components.number), components)
-                for side in (optimum, earned)
-            )
+
+            def bound(sides: slice) -> list[Floats]:
+                own = (optimum, earned)[sides]
+                return [each.carried_back(each.floors(components.number), components) for each in own]
+
+            threads = usable_cores() if size >= TUNING.least_states_per_thread else 1
+            lower, negated_upper = chain(*in_slices(bound, 2, threads, least=1))
             yield Bounds(lower, -negated_upper)
             yield Bounds(-unknown, -self._policy_bound(-1.0))
             group = end_components(claim.rows)[0]
@@ -63,8 +70,8 @@ class CarefulProof:
             policy_group, policy_floors = self._classes, earned.floors(self._classes)
 
         mirrored = Bounds(-self.bounds.upper, -self.bounds.lower)
-        chain = self._chain.negated()
-        yield Bounds(-unknown, -self._lowered(chain, mirrored, policy_group, policy_floors))
+        negated = self._chain.negated()
+        yield Bounds(-unknown, -self._lowered(negated, mirrored, policy_group, policy_floors))
         if may_be_optimal:
             yield Bounds(self._lowered(claim, self.bounds, group, floors), unknown)
 

@@ -55,7 +55,8 @@ def lowered(
             rows = rows._replace(cost=rows.cost / step)
         if not (passes_left and np.isfinite(rows.cost).all()):
             break
-        accumulate(values, problem.states, step * total_costs(rows)[problem.node[problem.states]])
+        change = step * total_costs(rows)[problem.node[problem.states]]
+        accumulate(values, problem.states, change, -np.inf, np.inf)
     return np.full(len(undecided), -np.inf)
 
 

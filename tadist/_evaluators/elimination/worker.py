@@ -61,7 +61,7 @@ class Eliminator:
 
     def carry_residual(self, target: Table, everywhere: bool) -> Floats | None:
         local = self._local
-        states = local.everything if everywhere else self._values.transient_states()
+        states = local.everything if everywhere else local.transient
         residual = np.zeros(local.size)
         residual[states] = self._values.residual(target, states)
         self.anchor_residual = residual[local.anchors]
