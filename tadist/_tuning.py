@@ -66,6 +66,19 @@ class Tuning:
     rare_anchor: float = 100  # times rarer than the average state; it loses digits, and is moved
     anchor_moves: int = 3
 
+    # Messages, in the work that takes as long: 1 ms, 0.25 ms and 1 ns at 30 GFLOP/s
+    work_per_exchange: float = 3e7
+    work_per_call: float = 7.5e6
+    work_per_byte: float = 30
+
+    # Iteration on the workers' border
+    expected_border_steps: int = 20
+    border_run: int = 16  # states that share one state of the coarse chain
+    most_border_runs: int = 1500  # beyond this, runs grow longer
+    border_reduction: float = 1e-4  # of the residual that the last policy's values leave
+    border_steps: int = 60  # before a restart
+    border_restarts: int = 4
+
     # Iteration
     krylov_patience: int = 300  # steps without halving the residual, at the least
     krylov_restarts: int = 3

@@ -67,6 +67,21 @@ def random_multichain(seed, states=25):
     return make_model([[choice(s) for _ in range(random.integers(1, 4))] for s in range(states)])
 
 
+def clusters(seed, coupling, count=3, size=4, ends=()):
+    """Clusters that mix fast and leak into each other, and into absorbing states costing `ends`."""
+    random = np.random.default_rng(seed)
+    total = count * size + len(ends)
+
+    def choice(state):
+        first = state // size * size
+        weights = dict(enumerate(random.dirichlet(np.ones(size)), first))
+        other = (first + size + random.integers(total - size)) % total
+        return random.uniform(1, 10), weights | {other: coupling * random.uniform(0.5, 2)}
+
+    choices = [[choice(state), choice(state)] for state in range(count * size)]
+    return make_model(choices + [[(cost, {count * size + k: 1})] for k, cost in enumerate(ends)])
+
+
 def choice_matrix(model):
     rows = model.storage.rows
     shape = (len(rows.cost), len(model))

@@ -30,7 +30,7 @@ class Values:
         self.gain = self.potential if local.ends else np.zeros((2, local.width))
         self.solution = np.zeros((2, local.width))
         self.least_advantage = 0.0  # that an action needs to be taken, per unit of time
-        self._solver_error = np.zeros(local.size)
+        self._solver_error = np.zeros(local.width)
         self._gain_resolution = np.zeros(local.size)
         self._several_gains = False
         self._precise = False
@@ -38,7 +38,7 @@ class Values:
 
     def estimate(self) -> Estimate:
         unit = EPSILON**2 if self._precise else EPSILON
-        error = self._solver_error + 4 * unit * abs(self.potential[0, : self.local.size])
+        error = self._solver_error + 4 * unit * abs(self.potential[0])
         if self._several_gains:
             scale = abs(self.gain[0, : self.local.size]).clip(min=self._least_gain_scale)
             rounding = _FINE_GAIN_ROUNDING if self._precise else _GAIN_ROUNDING
@@ -105,15 +105,15 @@ class Values:
         """Take the classes' gains, which moved by `changes`, and add H_f - eta H_1."""
         local = self.local
         self.set_class_gains(gains)
-        states = local.everything
-        within: slice | Ints = slice(local.size)
         if not everywhere:
-            states = within = np.flatnonzero(local.closed_class >= 0).astype(np.int32)
+            states = np.flatnonzero(local.closed_class >= 0).astype(np.int32)
+        elif len(changes) > 1:
+            states = local.everything
+        else:  # the halo too, which spares an exchange
+            states = np.arange(local.width, dtype=np.int32)
+        within = slice(len(states)) if everywhere else states
         total, time = self.solution[0, within], self.solution[1, within]
-        if len(changes) > 1:
-            spent = changes[local.closed_class[within]] * time
-        else:
-            spent = changes.sum() * time
+        spent = time * (changes[local.closed_class[within]] if len(changes) > 1 else changes.sum())
         bellman.accumulate(self.potential, states, total - spent, -np.inf, np.inf)
         self._solver_error[within] = 16 * EPSILON * (abs(total) + abs(spent))
 

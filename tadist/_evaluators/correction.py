@@ -22,7 +22,8 @@ class Solved(NamedTuple):
 
 class LinearEvaluator(ABC):
     name: ClassVar[str]
-    is_direct: ClassVar[bool]  # one solve for the closed classes then covers the transient states
+    # One solve for the closed classes then covers the transient states, and the halos too.
+    is_direct: ClassVar[bool]
 
     def __init__(self, halo: Halo) -> None:
         self._halo = halo
@@ -65,7 +66,10 @@ class LinearEvaluator(ABC):
         classes = classes._replace(gains=_merge_close(classes.gains + solved.changes))
         everywhere = self.is_direct and not classes.several_gains
         self._workers.tell(Values.correct_recurrent, solved.changes, classes.gains, everywhere)
-        self._halo.refresh("gain", "potential")
+        if classes.several_gains:
+            self._halo.refresh("gain", "potential")
+        elif not everywhere or len(classes.gains) > 1:
+            self._halo.refresh("potential")
         troubles = [solved.trouble]
         if classes.any_transient and not everywhere:
             if classes.several_gains:

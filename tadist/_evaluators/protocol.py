@@ -14,6 +14,7 @@ class Evaluation(NamedTuple):
     evaluator: str
     is_direct: bool  # exact but for rounding, whatever the goal
     trouble: str | None = None  # why the goal was missed
+    is_rough: bool = False  # enough to improve the policy, but short of the goal on purpose
 
 
 class Evaluator(Protocol):

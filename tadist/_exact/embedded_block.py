@@ -144,8 +144,6 @@ class EmbeddedBlock:
         values, gains = self._values, np.full(0 if self._local.ends else 1, eta)
         values.clear()
         values.correct_recurrent(gains, gains, everywhere=True)
-        cost, length = values.solution[:, self._local.size :]
-        values.potential[0, self._local.size :] = cost - gains.sum() * length
         return values.estimate()
 
     def best_actions(self, potentials: Estimate) -> Longs:
@@ -174,6 +172,5 @@ class EmbeddedBlock:
 
     def _substitute(self, kept_sums: FloatTable) -> None:
         elimination = self._elimination
-        elimination.remaining_values[:] = kept_sums
-        elimination.substitute_down(own_costs=True)
+        elimination.substitute("costs", kept_sums)
         unpermute(elimination.values, elimination.structure.position, self._values.solution)

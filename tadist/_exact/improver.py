@@ -21,9 +21,21 @@ class Assessed(NamedTuple):
 
 
 class Changes(NamedTuple):
-    states: Ints
-    actions: Ints
+    """In the narrowest integers, since the first rounds change nearly every state."""
+
+    first: int
+    steps: np.ndarray  # from each changed state to the next
+    actions: np.ndarray
     rewired: bool  # whether the closed classes may be others
+
+    @classmethod
+    def of(cls, states: Ints, actions: Ints, rewired: bool) -> "Changes":
+        steps = np.diff(states, prepend=states[:1])
+        return cls(int(states[:1].sum()), _narrowed(steps), _narrowed(actions), rewired)
+
+    @property
+    def states(self) -> np.ndarray:
+        return self.first + np.cumsum(self.steps, dtype=np.int64)
 
 
 class Improvable(NamedTuple):
@@ -63,7 +75,7 @@ class Improver:
             rewired = local.adopt(local.better.copy() if went_round else own.policy)
         if rewired:  # a change of route is no swing
             self._promised = 0.0
-        return Changes(*local.changes(before, local.choice), rewired)
+        return Changes.of(*local.changes(before, local.choice), rewired)
 
     def _hold_back_swings(self) -> None:
         """A state that has just changed does not change again for far less than that promised.
@@ -86,3 +98,7 @@ class Improver:
 
     def block_seconds(self) -> Floats:
         return self._local.block_seconds
+
+
+def _narrowed(numbers: Ints) -> np.ndarray:
+    return numbers.astype(np.min_scalar_type(-1 - int(abs(numbers).max(initial=0))))

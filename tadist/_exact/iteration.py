@@ -135,7 +135,7 @@ class PolicyIteration:
         holders = workers.everyone if block is None else [int(self._partition.worker[block])]
         request = call(Improver.algorithm_1, block, current.eta, sweeps)
         replies = workers.ask(dict.fromkeys(holders, request))
-        if not (changed := sum(len(each.states) for each in replies)):
+        if not (changed := sum(len(each.actions) for each in replies)):
             return Visit([], True)
         policy = self.policy.copy()
         for each in replies:

@@ -141,7 +141,8 @@ class ExactMethod:
     def final_assessment(self) -> Assessment:
         """All that can be proved without changing the policy: a limit may come at the optimum."""
         current = self._prove_if_useful()
-        if not (self._is_proved(current) or current.is_improvable or current.is_precise):
+        is_unsure = current.evaluation.is_rough or not current.is_improvable
+        if is_unsure and not (self._is_proved(current) or current.is_precise):
             self.iteration.raise_precision()
             current = self._prove_if_useful()
         if self._options.exact and self._is_proved(current):

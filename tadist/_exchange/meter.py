@@ -3,6 +3,8 @@
 import time
 from collections.abc import Mapping
 
+import numpy as np
+
 from tadist._exchange.snapshot import Snapshot
 
 
@@ -33,6 +35,10 @@ class Meter:
         self._slowest_seconds += max(seconds)
         if not self._is_inline:
             self.bytes_sent += sum(each.nbytes for each in (*sent.values(), *replies.values()))
+            parcels = filter(None, (each.parcel for each in sent.values()))  # from worker to worker
+            self.bytes_sent += sum(
+                n for content, n in parcels if not isinstance(content, np.ndarray)
+            )
 
     def figures(self) -> dict[str, float]:
         own = time.process_time() - (self._began or 0) - self._all_seconds * self._is_inline

@@ -8,14 +8,14 @@ import numpy as np
 
 from tadist._arrays import Flags, Floats, Ints
 from tadist._cores import usable_cores
-from tadist._threads import in_slices
-from tadist._tuning import TUNING
 from tadist._graph.components import Components, components_of
 from tadist._graph.end_components import end_components
 from tadist._proof.certificate import Bounds
 from tadist._proof.claim import Claim
 from tadist._proof.graph_bounds import Side
 from tadist._proof.margins import TotalCosts, lowered
+from tadist._threads import in_slices
+from tadist._tuning import TUNING
 
 
 class CarefulProof:
@@ -57,8 +57,10 @@ class CarefulProof:
             optimum, earned = Side(claim), Side(claim, policy_only=True, sign=-1.0)
 
             def bound(sides: slice) -> list[Floats]:
-                own = (optimum, earned)[sides]
-                return [each.carried_back(each.floors(components.number), components) for each in own]
+                own = [optimum, earned][sides]
+                return [
+                    each.carried_back(each.floors(components.number), components) for each in own
+                ]
 
             threads = usable_cores() if size >= TUNING.least_states_per_thread else 1
             lower, negated_upper = chain(*in_slices(bound, 2, threads, least=1))

@@ -1,25 +1,15 @@
 """Algorithms 1 and 2: the paper's steps, taken by the workers themselves."""
 
 import logging
-from collections import Counter
 
 import numpy as np
 import pytest
 from oracles import choice_matrix, make_model, never_rises, policy_chain, random_ergodic
+from pools import CountingPool
 
 import tadist
 from tadist._evaluators.elimination.passages import until_leaving
 from tadist._exchange.pool import InlinePool
-
-
-class CountingPool(InlinePool):
-    def __init__(self, size):
-        super().__init__(size)
-        self.phases = Counter()
-
-    def exchange(self, requests, label):
-        self.phases[label.split()[-1]] += 1
-        return super().exchange(requests, label)
 
 
 def dense_algorithm_2(model, block, discount):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import rational
-from oracles import dense_policy_iteration, make_model, random_ergodic, renumbered
+from oracles import clusters, dense_policy_iteration, make_model, random_ergodic, renumbered
 
 import tadist
 from tadist._exchange.pool import InlinePool
@@ -14,21 +14,6 @@ def assert_optimal(model, best, rel=1e-8, **options):
     assert (result.status, result.reason) == ("optimal", None)
     assert result.gain == pytest.approx(best, rel=rel, abs=0)
     return result
-
-
-def clusters(seed, coupling, count=3, size=4, ends=()):
-    """Clusters that mix fast and leak into each other, and into absorbing states costing `ends`."""
-    random = np.random.default_rng(seed)
-    total = count * size + len(ends)
-
-    def choice(state):
-        first = state // size * size
-        weights = dict(enumerate(random.dirichlet(np.ones(size)), first))
-        other = (first + size + random.integers(total - size)) % total
-        return random.uniform(1, 10), weights | {other: coupling * random.uniform(0.5, 2)}
-
-    choices = [[choice(state), choice(state)] for state in range(count * size)]
-    return make_model(choices + [[(cost, {count * size + k: 1})] for k, cost in enumerate(ends)])
 
 
 def queue(size, speeds, first=0, price=0.0):

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 from oracles import linear_program_gain, make_model, policy_gain, random_multichain
+from pools import ForgetfulPool
 
 import tadist
-from tadist._exchange.pool import InlinePool, WorkersLostError
 
 WALK_OPTIMUM = 33.77125994
 
@@ -75,21 +75,6 @@ def test_verify_accepts_a_dear_way_into_the_best_class():
     found = tadist.verify(make_model([[(9, {1: 1}), (2, {1: 1})], [(1, {1: 1})]]), [0, 0])
     assert found.optimal
     assert found.improvable["state"].to_pylist() == [0]
-
-
-class ForgetfulPool(InlinePool):
-    """Loses one worker at one exchange, after the others have done their part."""
-
-    def __init__(self, fatal):
-        super().__init__(3)
-        self.exchanges, self.fatal = 0, fatal
-
-    def exchange(self, requests, label):
-        replies = super().exchange(requests, label)
-        self.exchanges += 1
-        if self.exchanges == self.fatal and requests:
-            raise WorkersLostError([list(requests)[self.fatal % len(requests)]], "it is gone")
-        return replies
 
 
 @pytest.mark.parametrize("evaluator", ["elimination", "iterative"])

@@ -162,6 +162,20 @@ class TestTwoActors:
         with RayPool(2, cluster.address, timeout=3) as pool:
             yield pool
 
+    def test_a_summary_goes_from_actor_to_actor(self, pool, monkeypatch):
+        parcels, exchange = [], pool.exchange
+
+        def watched(requests, label):
+            replies = exchange(requests, label)
+            parcels.extend(each.parcel for each in replies.values() if each.parcel)
+            return replies
+
+        monkeypatch.setattr(pool, "exchange", watched)
+        result = tadist.solve(**RUNS["exact"], pool=pool)
+        assert_undisturbed(result, "exact")
+        assert {type(each.content).__name__ for each in parcels} == {"ObjectRef"}
+        assert result.details["bytes_sent"] > sum(each.nbytes for each in parcels) > 0
+
     def test_they_reach_the_dense_optimum(self, pool, monkeypatch):
         monkeypatch.setattr(pool, "dashboard_url", None)  # no new actors for new names
         assert_reaches_the_dense_optimum(pool, "parallel")

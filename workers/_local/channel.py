@@ -86,8 +86,8 @@ class Channel:
     def _encode(self, snapshot: Snapshot) -> tuple[bytes, list[int]]:
         if snapshot.nbytes <= self._room:
             buffer = snapshot.to_buffer()
-            if buffer.size <= self._room:
-                return _HEADER.pack(buffer.size, False) + buffer, []
+            if len(buffer) <= self._room:
+                return _HEADER.pack(len(buffer), False) + buffer, []
         memory = self._memory = self._memory or _nameless_file()
         memory.seek(0)
         snapshot.write(memory)

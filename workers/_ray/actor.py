@@ -28,7 +28,7 @@ def pack(snapshot: Snapshot) -> Packed:
     """Ray copies a large batch's buffers straight into shared memory."""
     if snapshot.nbytes > SMALL_BYTES:
         return snapshot.to_batch()
-    return snapshot.to_buffer().to_pybytes()
+    return snapshot.to_buffer()
 
 
 def unpack(packed: Packed) -> Snapshot:
@@ -65,15 +65,24 @@ class TadistWorker:
             "background": other_threads(),  # Ray's own, as no work has begun
         }
 
-    def handle(self, packed: Packed, label: str, news: str | None) -> Packed:
-        """`news` is the run's progress, which the dashboard shows nowhere else."""
+    def handle(
+        self, packed: Packed, label: str, news: str | None, parcel: Any
+    ) -> tuple[Packed, Any]:
+        """`news` is the run's progress, which the dashboard shows nowhere else.
+
+        A parcel comes and goes through the object store, and the coordinator never fetches it.
+        """
+        import ray
+
         if news:
             _say(news)
         started = time.perf_counter()
         request = unpack(packed)
-        reply = answer(self._host, request)
+        reply = answer(self._host, request.with_parcel(parcel) if request.parcel else request)
         self._log(label, request, reply, time.perf_counter() - started)
-        return pack(reply)
+        if not reply.parcel:
+            return pack(reply), None
+        return pack(reply.with_parcel(None)), ray.put(reply.parcel.content)
 
     def _log(self, label: str, request: Snapshot, reply: Snapshot, seconds: float) -> None:
         """A brief phase only the first time: some come by the thousand."""

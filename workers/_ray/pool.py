@@ -91,14 +91,15 @@ class RayPool(RemotePool):
         self._start_missing(requests)
         self._crew.wait_until_ready(requests)
         for request, workers in distinct(requests):
-            packed = pack(request)
+            parcel = request.parcel and request.parcel.content
+            packed = pack(request.with_parcel(None) if request.parcel else request)
             if len(workers) > 1 and request.nbytes > SMALL_BYTES:
                 packed = self._ray.put(packed)
             for worker in workers:
                 method = self._crew.actor(worker).handle
                 news = self._news.pop(worker, None)
                 name = f"{label}: {self._blocks[worker]}"
-                self._calls[worker] = method.options(name=name).remote(packed, name, news)
+                self._calls[worker] = method.options(name=name).remote(packed, name, news, parcel)
 
     def _receive(self, workers: Collection[int], seconds: float) -> Iterator[Arrival]:
         ray = self._ray
@@ -107,9 +108,11 @@ class RayPool(RemotePool):
             worker = owners[call]
             del self._calls[worker]
             try:
-                yield worker, unpack(ray.get(call))
+                packed, parcel = ray.get(call)
+                yield worker, unpack(packed).with_parcel(parcel) if parcel else unpack(packed)
             except ray.exceptions.RayTaskError as error:  # outside the host: packing or unpacking
-                yield worker, report(error.cause)
+                is_lost = isinstance(error.cause, ray.exceptions.ObjectLostError)
+                yield worker, "what was sent to it is lost" if is_lost else report(error.cause)
             except ray.exceptions.OutOfMemoryError:
                 yield worker, "Ray ended its actor because its node ran low on memory"
             except ray.exceptions.RayError as error:

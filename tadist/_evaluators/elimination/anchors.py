@@ -8,7 +8,8 @@ from tadist._arrays import Floats, Ints
 from tadist._blocks.classes import ByClass, best_of_each
 from tadist._blocks.local_model import LocalModel
 from tadist._blocks.values import Values
-from tadist._evaluators.elimination.worker import Eliminator, Mode
+from tadist._evaluators.elimination.elimination import Mode
+from tadist._evaluators.elimination.worker import Eliminator
 
 
 class Cycles(NamedTuple):

@@ -1,5 +1,7 @@
 """A set of states, eliminated: it can be updated, summarised and solved with."""
 
+from typing import Literal
+
 import numpy as np
 
 from tadist._arrays import Flags, Floats, FloatTable, Ints, Longs, owners
@@ -14,6 +16,8 @@ from tadist._tuning import TUNING
 # With this no pivot is zero and no time overflows, however rarely a state is reached. Where it
 # does change a value, the certificate fails, as it knows nothing of the leak.
 LEAK = 1e-100
+Mode = Literal["costs", "residual", "visits"]
+"""What is solved for: H_f and H_1, a right-hand side carried up, or the transposed system."""
 
 
 class Elimination:
@@ -112,17 +116,19 @@ class Elimination:
             self._fronts, self._factors, self.values[0], transposed, self._scratch[0, 0]
         )
 
-    def substitute_down(self, own_costs: bool) -> None:
-        """The second half, once `remaining_values` are set."""
+    def substitute(self, mode: Mode, remaining: FloatTable | None) -> None:
+        """The second half, from the `remaining` values, unless those are in place already."""
+        fronts, factors, scratch = self._fronts, self._factors, self._scratch
+        if remaining is not None:
+            self.remaining_values[:] = remaining
+        if mode == "visits":
+            substitution.substitute_visits(fronts, factors, self.values[0], scratch[0, 0])
+            return
 
         def substitute(chosen: Ints, thread: int) -> None:
+            values, own_costs = self.values, mode == "costs"
             substitution.substitute_down(
-                self._fronts, self._factors, self.values, own_costs, chosen, self._scratch[thread]
+                fronts, factors, values, own_costs, chosen, scratch[thread]
             )
 
         self._branches.visit(substitute, np.ones_like(self._inputs.stale), upwards=False)
-
-    def substitute_visits(self) -> None:
-        substitution.substitute_visits(
-            self._fronts, self._factors, self.values[0], self._scratch[0, 0]
-        )

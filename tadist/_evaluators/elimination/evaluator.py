@@ -1,9 +1,8 @@
-"""Evaluation by elimination, as the coordinator runs it: up the tree, then down."""
+"""The coordinator's side of elimination: first the workers' interiors, then their border."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -13,13 +12,19 @@ from tadist._blocks.halo import Halo
 from tadist._blocks.values import Table, Values
 from tadist._evaluators.correction import LinearEvaluator, Solved
 from tadist._evaluators.elimination.anchors import Anchors, Entering
-from tadist._evaluators.elimination.border import Border, Merge
+from tadist._evaluators.elimination.border import Border
+from tadist._evaluators.elimination.border_iteration import BorderIteration
+from tadist._evaluators.elimination.elimination import Mode
+from tadist._evaluators.elimination.merges import Merges
 from tadist._evaluators.elimination.planner import Analysis, Planner
 from tadist._evaluators.elimination.structure import merging
-from tadist._evaluators.elimination.worker import Eliminator, Mode
-from tadist._exchange.group import Call, call
+from tadist._evaluators.elimination.worker import Eliminator
+from tadist._evaluators.protocol import Evaluation
+from tadist._exchange.group import call
 from tadist._tuning import TUNING
 from tadist._wording import readable_bytes
+
+_FULL_REDUCTION = 1e-12  # of a residual on the border, where no later round corrects it
 
 
 @dataclass(frozen=True)
@@ -28,6 +33,7 @@ class Forecast:
     bytes: list[int]  # by worker
     needed: float  # bytes, where memory is shortest
     usable: float
+    border_work: float  # on the critical path: of the merges, or of the iteration in their place
 
 
 class EliminationEvaluator(LinearEvaluator):
@@ -50,10 +56,17 @@ class EliminationEvaluator(LinearEvaluator):
             self._cut = joined(workers.each(Planner.cut_edges))
             self._border = Border(*self._cut, self._halo.home, workers.size)
             self._edges = [np.flatnonzero(self._border.assembler == w) for w in workers.everyone]
-            analyses = self._analyse(workers.everyone)
-            self._merges = self._border.merges([each.ranks for each in analyses])
-            self._add_merges(workers.everyone)
-            self._forecast, self._unplanned = self._predict(analyses), set()
+            self._analyses = self._analyse(workers.everyone)
+            boundaries = [each.ranks for each in self._analyses]
+            self._merges = self._border.merges(boundaries)
+            self._forecast, self._unplanned = self._predict(merges=True), set()
+            self._top: Merges | BorderIteration = Merges(workers, self._merges)
+            iterated = self._predict(merges=False)
+            is_too_large = self._forecast.needed > self._forecast.usable
+            if self._merges and (iterated.border_work < self._forecast.border_work or is_too_large):
+                iteration = BorderIteration(workers, boundaries, len(self._border.states))
+                if iteration.is_compact:
+                    self._forecast, self._top = iterated, iteration
         return self._forecast
 
     def is_cheaper_than(self, work: float) -> bool:
@@ -75,39 +88,59 @@ class EliminationEvaluator(LinearEvaluator):
 
     def restore(self, replaced: Sequence[int]) -> None:
         self._unplanned.update(replaced)
+        if self._forecast:
+            self._top.restore(replaced)
+
+    def evaluate(self, classes: Classes, goal: float, precise: bool) -> Evaluation:
+        """The merges take over for good if the iteration on the border stalls or is too coarse."""
+        found = super().evaluate(classes, goal, precise)
+        if isinstance(self._top, Merges):
+            return found
+        is_coarse = precise and not np.max(self._workers.each(Values.largest_slack)) <= goal
+        merging = self._predict(merges=True) if found.trouble or is_coarse else None
+        if not merging or merging.needed > merging.usable:
+            return found._replace(is_rough=not precise)
+        self._top = Merges(self._workers, self._merges)
+        return super().evaluate(found.classes, goal, precise)
 
     def stationary(self, classes: Classes, initial_state: int) -> Floats | None:
         """Proposition 2: time in each state between returns to its anchor, over their length."""
-        reached = np.ones(1)
+        reached, workers = np.ones(1), self._workers
         if len(classes.anchors) > 1:
-            self._count_visits(Entering(np.array([initial_state], np.int32), np.ones(1)))
-            reached = classes.collect(self._workers.each(Anchors.arrivals))
-            if not reached.sum() > 1 - 1e-9:  # the way is so long that the leak comes first
+            trouble = self._count_visits(Entering(np.array([initial_state], np.int32), np.ones(1)))
+            reached = classes.collect(workers.each(Anchors.arrivals))
+            if trouble or not reached.sum() > 1 - 1e-9:  # so long a way that the leak comes first
                 return None
         returns = reached / self._cycle_lengths
-        self._count_visits(joined(self._workers.each(Anchors.exits, returns)))
-        return self._halo.joined(self._workers.each(Anchors.occupancy, returns))
+        if self._count_visits(joined(workers.each(Anchors.exits, returns))):
+            return None
+        shares = self._halo.joined(workers.each(Anchors.occupancy, returns)).clip(min=0)
+        return shares / shares.sum()
 
     def _begin(self, classes: Classes, goal: float) -> tuple[Classes, Solved]:
         for moves_left in range(TUNING.anchor_moves, -1, -1):
             self._eliminate()
+            trouble = self._top.solve("costs", TUNING.border_reduction)
             changes, self._cycle_lengths, rarity = self._cycles(classes, "costs")
             # A class's busiest state has at least the average share of time.
-            rare = rarity > TUNING.rare_anchor * classes.sizes
+            rare = (rarity > TUNING.rare_anchor * classes.sizes) | bool(trouble)
             if not (moves_left and rare.any()):
                 break
             anchors = np.where(rare, self._busiest(classes), classes.anchors)
+            if (anchors == classes.anchors).all():
+                break
             classes = classes.anchored_at(anchors, self._workers)
         self._workers.tell(Values.clear)
-        return classes._replace(gains=np.zeros(len(changes))), Solved(changes)
+        return classes._replace(gains=np.zeros(len(changes))), Solved(changes, trouble)
 
     def _solve_recurrent(self, classes: Classes, goal: float) -> Solved:
-        self._solve(call(Eliminator.carry_residual, "potential", everywhere=True), "residual")
-        return Solved(self._cycles(classes, "residual")[0])
+        self._workers.tell(Eliminator.carry_residual, "potential", everywhere=True)
+        trouble = self._top.solve("residual", TUNING.border_reduction)
+        return Solved(self._cycles(classes, "residual")[0], trouble)
 
     def _solve_transient(self, classes: Classes, target: Table, goal: float) -> Solved:
-        self._solve(call(Eliminator.carry_residual, target, everywhere=False), "residual")
-        return Solved(np.empty(0))
+        self._workers.tell(Eliminator.carry_residual, target, everywhere=False)
+        return Solved(np.empty(0), self._top.solve("residual", _FULL_REDUCTION))
 
     def _analyse(self, which: Sequence[int]) -> list[Analysis]:
         common = self._border.states, self._by_blocks, self._rival
@@ -116,79 +149,47 @@ class EliminationEvaluator(LinearEvaluator):
             {w: call(Planner.analyse, sources[edges[w]], targets[edges[w]], *common) for w in which}
         )
 
-    def _add_merges(self, which: Sequence[int]) -> None:
-        for merges in self._by_level():
-            hosted = (each for each in merges if each.host in which)
-            self._workers.post({m.host: call(Planner.add_merge, *m.layout) for m in hosted})
-
-    def _predict(self, analyses: list[Analysis]) -> Forecast:
+    def _predict(self, *, merges: bool) -> Forecast:
+        analyses, count = self._analyses, self._workers.size
         work, sizes = sum(each.work for each in analyses), [each.bytes for each in analyses]
-        for merge in self._merges:
-            structure = merging(*merge.layout)
+        step = TUNING.work_per_exchange + count * TUNING.work_per_call
+        slowest = {0: 0.0 if merges else TUNING.expected_border_steps * step}
+        for merge in self._merges if merges else ():
+            structure, sent = merging(*merge.layout), 16 * len(merge.sent) ** 2  # there and back
             work += structure.work.sum()
-            sizes[merge.host] += structure.nbytes + 16 * len(merge.sent) ** 2  # in transit too
+            sizes[merge.host] += structure.nbytes + sent
+            taken = structure.work.sum() + sent * TUNING.work_per_byte + 2 * step
+            slowest[merge.level] = max(slowest.get(merge.level, 0), taken)
         by_machine: dict[str, float] = defaultdict(float)
         demands = []
         for each, size in zip(analyses, sizes, strict=True):
             by_machine[each.machine] += size
             demands.append((by_machine[each.machine], TUNING.usable_memory * each.available))
             demands.append((size + each.resident, self._memory_limit or np.inf))
-        return Forecast(work, sizes, *max(demands, key=lambda pair: pair[0] / max(pair[1], 1)))
+        needed, usable = max(demands, key=lambda pair: pair[0] / max(pair[1], 1))
+        return Forecast(work, sizes, needed, usable, sum(slowest.values()))
 
     def _eliminate(self) -> None:
-        workers, replaced = self._workers, sorted(self._unplanned)
-        self._analyse(replaced)
-        self._add_merges(replaced)
-        weights = np.concatenate(workers.each(Planner.cut_weights)) if self._merges else np.empty(0)
-        resend = bool(replaced)
-        self._up(
-            {w: call(Eliminator.eliminate, weights[e], resend) for w, e in enumerate(self._edges)},
-            lambda stage, summary: call(Eliminator.merge, stage, summary),
-        )
-        self._unplanned.clear()
-        self._down("costs")
-
-    def _solve(self, first: Call[Floats | None], mode: Mode) -> None:
-        self._up(
-            dict.fromkeys(self._workers.everyone, first),
-            lambda stage, values: call(Eliminator.carry, stage, mode, values),
-        )
-        self._down(mode)
-
-    def _up(self, first: Mapping[int, Call[Any]], then: Callable[[int, Any], Call[Any]]) -> None:
-        """Stage 0 everywhere, then the merges level by level. A worker's last stage replies."""
-        sent = dict(zip(first, self._workers.ask(first), strict=True))
-        for merges in self._by_level():
-            calls = {each.host: then(each.level, sent.pop(each.sender)) for each in merges}
-            sent |= zip(calls, self._workers.ask(calls), strict=True)
-
-    def _down(self, mode: Mode) -> None:
-        inherited: dict[int, Any] = defaultdict(lambda: None)
-        for merges in reversed(self._by_level()):
-            calls = {
-                each.host: call(Eliminator.split, each.level, mode, inherited.pop(each.host, None))
-                for each in merges
-            }
-            inherited |= zip(
-                (each.sender for each in merges), self._workers.ask(calls), strict=True
-            )
         workers = self._workers
-        workers.post({w: call(Eliminator.substitute, mode, inherited[w]) for w in workers.everyone})
-
-    def _by_level(self) -> list[list[Merge]]:
-        levels = range(1, self._border.levels + 1)
-        return [[each for each in self._merges if each.level == level] for level in levels]
+        self._analyse(sorted(self._unplanned))
+        self._unplanned.clear()
+        weights = np.concatenate(workers.each(Planner.cut_weights)) if self._merges else np.empty(0)
+        workers.post({w: call(Eliminator.eliminate, weights[e]) for w, e in enumerate(self._edges)})
 
     def _cycles(self, classes: Classes, mode: Mode) -> list[Floats]:
         """By class: the change of its gain, the length of a cycle, and the anchor's rarity."""
         self._halo.refresh("solution")
-        numbers, *figures = joined(self._workers.each(Anchors.cycles, mode))
+        holders = np.unique(self._halo.home[classes.anchors]).tolist() or [0]
+        cycles = self._workers.ask(dict.fromkeys(holders, call(Anchors.cycles, mode)))
+        numbers, *figures = joined(cycles)
         return [classes.collect([ByClass(numbers, each)]) for each in figures]
 
-    def _count_visits(self, entering: Entering) -> None:
-        self._solve(call(Eliminator.carry_entries, *entering), "visits")
+    def _count_visits(self, entering: Entering, reduction: float = _FULL_REDUCTION) -> str | None:
+        self._workers.tell(Eliminator.carry_entries, *entering)
+        return self._top.solve("visits", reduction)
 
     def _busiest(self, classes: Classes) -> Ints:
-        self._count_visits(joined(self._workers.each(Anchors.exits, np.ones(len(classes.anchors)))))
+        exits = joined(self._workers.each(Anchors.exits, np.ones(len(classes.anchors))))
+        self._count_visits(exits, reduction=0.01)
         busiest = joined(self._workers.each(Anchors.busiest))
         return busiest.states[best_of_each(busiest.classes, busiest.time)]

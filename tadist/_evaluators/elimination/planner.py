@@ -9,7 +9,7 @@ import numpy as np
 from tadist._arrays import Floats, Ints
 from tadist._blocks.local_model import LocalModel
 from tadist._evaluators.elimination.planning import plan
-from tadist._evaluators.elimination.structure import Structure, merging
+from tadist._evaluators.elimination.structure import Structure
 from tadist._graph.graph import Graph, successor_graph, undirected
 from tadist._memory import available_bytes, resident_bytes
 
@@ -29,9 +29,10 @@ class Analysis(NamedTuple):
 
 
 class Planner:
+    structure: Structure  # once it is analysed
+
     def __init__(self, local: LocalModel) -> None:
         self._local = local
-        self.structures: list[Structure] = []  # by stage
 
     def cut_edges(self) -> Edges:
         sources, targets = self._cut
@@ -40,7 +41,7 @@ class Planner:
     def analyse(
         self, sources: Ints, targets: Ints, border: Ints, by_blocks: bool, rival: float
     ) -> Analysis:
-        """Plan stage 0, which also assembles the cut edges from `sources` to `targets`."""
+        """Plan the interior, which also assembles the cut edges from `sources` to `targets`."""
         local = self._local
         own_border, is_own = local.numbering.own(border)
         ends = np.concatenate([sources, targets])
@@ -57,14 +58,10 @@ class Planner:
 
         graph = self._graph(local.size + len(foreign))
         block = local.block if by_blocks else np.zeros(local.size, np.int32)
-        structure = plan(graph, local.rows, vertex[ranks], block, rival)
-        self.structures = [structure]
+        self.structure = structure = plan(graph, local.rows, vertex[ranks], block, rival)
         self.__dict__.pop("_successors")
         memory = socket.gethostname(), available_bytes(), resident_bytes()
         return Analysis(ranks, structure.work.sum(), structure.nbytes, *memory)
-
-    def add_merge(self, pivots: int, size: int, children: list[Ints]) -> None:
-        self.structures.append(merging(pivots, size, children))
 
     def cut_weights(self) -> Floats:
         local = self._local
