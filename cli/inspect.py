@@ -13,6 +13,8 @@ from tadist.cli.terminal import note, prints_diverted, say, say_json, say_table
 if TYPE_CHECKING:
     from tadist._runs.folder import RunFolder
 
+_SHOWN_CORES = 64
+
 
 @click.command(short_help="Describe a model, or the state of a run.")
 @click.argument("source", metavar="MODEL|RUN_DIR")
@@ -61,7 +63,7 @@ def _model_figures(
     workers: int | None = None,
     **chosen: Any,
 ) -> dict[str, Any]:
-    from tadist._api.backend_choice import workers_pay_off
+    from tadist._api.forecast import advised_workers, counts_up_to, forecast
     from tadist._api.inspection import inspect_model
     from tadist._api.launch import new_job
     from tadist._core.options import Options
@@ -71,8 +73,16 @@ def _model_figures(
     model = load(source, reward=reward, maximize=maximize)
     job = new_job(model, Options(maximize=model.maximize, **chosen), partitioner)
     prepare_solver()
-    workers = workers or (usable_cores() if workers_pay_off(job) else 1)
-    return inspect_model(job.model, job.options, job.partitioner, workers)
+    cores = usable_cores()
+    largest = max(_SHOWN_CORES, cores, workers or 1)
+    on_a_cluster = advised_workers(job, largest, cores, is_cluster=True)
+    expected = forecast(job.model, job.partitioner)
+    outlook = {
+        "forecast": [{"workers": n, "seconds": expected.seconds(n)} for n in counts_up_to(largest)],
+        "workers_on_a_cluster": on_a_cluster,
+    }
+    workers = workers or advised_workers(job, cores, cores, is_cluster=False)
+    return inspect_model(job.model, job.options, job.partitioner, workers) | outlook
 
 
 def _title(name: str) -> str:
@@ -80,6 +90,8 @@ def _title(name: str) -> str:
 
 
 def _shown(name: str, value: object) -> str:
+    if isinstance(value, list):
+        return ", ".join("{seconds:.2g} s on {workers}".format(**each) for each in value)
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, int | float):

@@ -63,7 +63,10 @@ tolerance = click.option(
     "Default: 1e-8.",
 )
 workers = click.option(
-    "--workers", type=click.IntRange(min=1), metavar="W", help="The number of processes or actors."
+    "--workers",
+    type=click.IntRange(min=1),
+    metavar="W",
+    help="The number of processes or actors. Default: by a forecast.",
 )
 plan = together(
     click.option("--partitions", type=int, metavar="N", help="The number of blocks of states."),

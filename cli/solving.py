@@ -6,12 +6,15 @@ from contextlib import AbstractContextManager
 from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
+from tadist._api.forecast import advised_workers
 from tadist._api.launch import run_with_listeners
 from tadist._core.job import Job
+from tadist._cores import usable_cores
 from tadist._errors import InputError
 from tadist._exchange.pool import Pool
 from tadist._formats.files import absolute
 from tadist._runs.recorder import Recorder
+from tadist._tuning import TUNING
 from tadist.cli import STARTED
 from tadist.cli.ending import Ending
 from tadist.cli.progress import Display
@@ -72,22 +75,22 @@ class Setup:
         from tadist.workers._backends import open_pool
 
         given_blocks = None if isinstance(job.partitioner, str) else int(job.partitioner.max()) + 1
-        default_blocks = None if job.options.method == "exact" else 1
+        blocks = (
+            given_blocks or job.options.partitions or (None if job.options.method == "exact" else 1)
+        )
         return open_pool(
             self.backend or "auto",
             self.workers,
             address=self.address,
             dashboard=self.dashboard,
-            partitions=given_blocks or job.options.partitions or default_blocks,
-            worthwhile=lambda: _workers_pay_off(job),
+            partitions=blocks,
+            advised=lambda cores, is_cluster: advised_workers(
+                job, cores, usable_cores(), is_cluster
+            ),
+            # Named blocks, or a toy model, are a way to try the cluster out.
+            may_stay_here=not blocks and len(job.model) > TUNING.small_model,
             notify=display.notify,
         )
-
-
-def _workers_pay_off(job: Job) -> bool:
-    from tadist._api.backend_choice import workers_pay_off
-
-    return workers_pay_off(job)
 
 
 def solve_and_store(job: Job, setup: Setup, display: Display, recorder: Recorder | None) -> Ending:

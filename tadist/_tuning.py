@@ -34,11 +34,17 @@ class Tuning:
     scattered_share: float = 0.5  # of neighbours in the order that lead far apart, to renumber
     least_released_states: int = 500_000  # the coordinator keeps no rows that it can make again
     workers_loaded_at_once: int = 2  # rows in transit take twice their size in the coordinator
-    least_states_for_workers: int = 200_000
-    least_iterated_states_for_workers: int = 2_000_000  # each sweep needs its messages
-    least_width_for_workers: int = 300  # a thinner model has less fill than rows to copy
-    many_transitions: int = 50_000_000  # workers pay off for these, whatever their shape
-    many_simulated_steps: int = 200_000_000
+
+    # The forecast of the default number of workers
+    work_per_second: float = 3e10  # of one core
+    expected_rounds: int = 8  # of an elimination; half as many are expected of an iteration
+    work_per_state: float = 4500  # of a round, beside its evaluation
+    work_per_transition: float = 120
+    work_per_border_state: float = 3000  # of a step, in the coordinator and on the wire
+    imbalance: float = 1.3  # the slowest worker's work, over an even share
+    threaded_share: float = 0.65  # of an elimination run, that one process spreads over threads
+    least_speed_up: float = 1.3  # that is worth starting processes for
+    many_simulated_steps: int = 200_000_000  # from which sample paths get workers
     many_steps_in_python: int = 2_000_000
 
     # The choice of an evaluator
@@ -72,7 +78,7 @@ class Tuning:
     work_per_byte: float = 30
 
     # Iteration on the workers' border
-    expected_border_steps: int = 20
+    expected_border_steps: int = 16
     border_run: int = 16  # states that share one state of the coarse chain
     most_border_runs: int = 1500  # beyond this, runs grow longer
     border_reduction: float = 1e-4  # of the residual that the last policy's values leave

@@ -19,14 +19,25 @@ _JUDGES = 1 << 14  # states that choose the axis of a cut
 
 def tiled_blocks(model: Model, worker: Ints) -> Ints | None:
     """Boxes with an equal load for each worker; None unless transitions stay nearby in them."""
+    axes = _axes(model)
+    return _boxes(len(model), worker, {axis: step for axis, step, _ in axes}) if axes else None
+
+
+def grid_extents(model: Model) -> list[float]:
+    """The length of each axis, in transitions; none unless the model is like a grid."""
+    return [_cells(step, extent) for _, step, extent in _axes(model)]
+
+
+def _axes(model: Model) -> list[tuple[_Axis, float, int]]:
+    """Each with the length of a step along it, and its extent."""
     sample, size = _Sample(model), len(model)
     for axes in (_named_axes(model), _digits(sample, 1, size)):
         found = [(axis, sample.step(axis), extent) for axis, extent in axes]
         # Scrambled or missing coordinates leave many states within one step of each other.
         cells = np.prod([_cells(step, extent) for _, step, extent in found])
         if found and size <= TUNING.most_states_per_cell * cells:
-            return _boxes(size, worker, {axis: step for axis, step, _ in found})
-    return None
+            return found
+    return []
 
 
 class _Sample:

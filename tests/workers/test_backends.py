@@ -2,13 +2,14 @@
 
 import os
 import socket
+from dataclasses import replace
 
 import pytest
 from commands import call, call_json
-from planted import Planted
 
 import tadist
 from tadist import _cores
+from tadist._api.forecast import forecast
 from tadist.workers import LocalPool, RayPool, _backends
 from tadist.workers._backends import open_pool
 from tadist.workers._ray import addresses
@@ -28,12 +29,13 @@ def closed_port():
     [
         (4, {}, ("local", 4)),
         (4, {"partitions": 3}, ("local", 3)),
-        (4, {"worthwhile": lambda: False}, ("inline", 1)),
-        (4, {"worthwhile": lambda: False, "workers": 2}, ("local", 2)),
+        (4, {"advised": lambda *_: 1}, ("inline", 1)),
+        (4, {"advised": lambda *_: 1, "workers": 2}, ("local", 2)),
+        (4, {"advised": lambda *_: 2}, ("local", 2)),
         (4, {"workers": 1}, ("inline", 1)),
         (4, {"partitions": 1}, ("inline", 1)),
         (1, {}, ("inline", 1)),
-        (1, {"backend": "local", "worthwhile": lambda: False}, ("local", 1)),
+        (1, {"backend": "local", "advised": lambda *_: 1}, ("local", 1)),
         (4, {"backend": "local", "workers": 5, "partitions": 2}, ("local", 2)),
         (4, {"backend": "inline", "workers": 5}, ("inline", 1)),
     ],
@@ -43,14 +45,43 @@ def test_the_pool_that_flags_give(cores, flags, expected, monkeypatch):
     notices = []
     with open_pool(**flags, notify=notices.append) as pool:
         assert (pool.backend, pool.size) == expected
-    assert bool(notices) == (flags.get("workers", 0) > pool.size)
+    assert bool(notices) == (
+        flags.get("workers", 0) > pool.size or (pool.size, len(flags)) == (2, 1)
+    )
 
 
-@pytest.mark.parametrize(("size", "backend"), [(199_999, "inline"), (200_000, "local")])
-def test_the_command_starts_processes_for_a_large_model(size, backend, monkeypatch):
-    monkeypatch.setattr(_backends, "usable_cores", lambda: 2)
-    result = call_json("run --partitioner contiguous --partitions 2", Planted("strip", size).spec)
-    assert (result["backend"], result["eta"]) == (backend, pytest.approx(3, rel=1e-8))
+@pytest.mark.parametrize(
+    ("model", "least", "most"),
+    [
+        ("tandem,capacity=100", 1, 1),
+        ("garnet", 1, 1),
+        ("tandem,capacity=999", 4, 32),
+        ("tandem,capacity=1999", 16, 64),
+        ("tandem,capacity=100,stations=3", 4, 64),
+    ],
+)
+def test_the_forecast_gives_workers_only_to_models_that_split(model, least, most):
+    assert least <= forecast(tadist.load(f"example:{model}"), "auto").best(64, 1, True) <= most
+
+
+def test_a_model_too_large_for_this_machine_gets_workers_all_the_same():
+    fits = forecast(tadist.load("example:garnet"), "auto")
+    huge = replace(fits, states=2 * 10**9, width=2e9, transitions=8e12)
+    assert (huge.best(64, 1, True), huge.fewest(is_cluster=False)) == (64, 1)
+
+
+def test_a_cluster_is_left_alone_where_one_process_is_fastest(closed_port):
+    line = f"run example:tandem --address {closed_port}"
+    assert "without the cluster" in call(line).stderr
+    for flag in ("--partitions 13", "--workers 1", "--backend ray"):
+        assert "cannot reach" in call(f"{line} {flag}", status=1).stderr
+
+
+def test_inspect_shows_the_forecast():
+    found = call_json("inspect example:tandem")
+    assert [each["workers"] for each in found["forecast"]][:3] == [1, 2, 4]
+    assert found["workers"] == found["workers_on_a_cluster"] == 1
+    assert "s on 64" in call("inspect example:tandem").stdout
 
 
 def test_a_cluster_that_has_ended_is_not_joined(workdir):
@@ -59,7 +90,7 @@ def test_a_cluster_that_has_ended_is_not_joined(workdir):
         address = f"127.0.0.1:{server.getsockname()[1]}"
         (workdir / "ray" / "ray_current_cluster").write_text(address)
         assert addresses.default_cluster() == address
-    with open_pool(worthwhile=lambda: False) as pool:
+    with open_pool(advised=lambda *_: 1) as pool:
         assert pool.backend == "inline"
 
 
