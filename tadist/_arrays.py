@@ -43,6 +43,11 @@ def owners(starts: np.ndarray, dtype: type = np.int64) -> np.ndarray:
     return np.repeat(np.arange(len(starts) - 1, dtype=dtype), np.diff(starts))
 
 
+def narrowed(counts: np.ndarray) -> np.ndarray:
+    """Numbers from 0 up, in the smallest type that holds them. Sorting those takes linear time."""
+    return counts.astype(np.min_scalar_type(counts.max(initial=0)))
+
+
 def inverse(order: np.ndarray, size: int) -> Ints:
     """The place in `order` of each number below `size`; undefined for those that it lacks."""
     place = np.empty(size, np.int32)

@@ -33,7 +33,7 @@ class Tuning:
     least_renumbered_states: int = 20_000  # fewer fit the processor's cache in any order
     scattered_share: float = 0.5  # of neighbours in the order that lead far apart, to renumber
     least_released_states: int = 500_000  # the coordinator keeps no rows that it can make again
-    workers_loaded_at_once: int = 2  # rows in transit take twice their size in the coordinator
+    most_bytes_in_transit: float = 300e6  # of rows, which take twice that in the coordinator
 
     # The forecast of the default number of workers
     work_per_second: float = 3e10  # of one core
@@ -52,7 +52,8 @@ class Tuning:
     least_cyclic_share: float = 0.25  # of the states; sweeps solve the others directly
     cheap_work: float = 5e8
     work_per_swept_transition: float = 150  # a sweep waits for memory, and a front does not
-    hopeless_work: float = 1e14  # about an hour for each policy
+    work_per_cubed_width: float = 7  # of an elimination, where the top separators are most of it
+    hopeless_work: float = 1e14  # of each worker: about an hour for each policy
     usable_memory: float = 0.85
     evaluation_error: float = 1 / 50  # of the gap that the run aims for
 

@@ -4,25 +4,29 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tadist._arrays import Ints
+from tadist._arrays import Ints, inverse, narrowed
 from tadist._blocks.values import Table, Values
 from tadist._exchange.group import WorkerGroup, call
+from tadist._graph.partition import Partition
 
 
 class Halo:
     """A worker's halo is the other workers' states that its own lead to."""
 
-    def __init__(self, workers: WorkerGroup, home: Ints, halos: Sequence[Ints]) -> None:
+    def __init__(self, workers: WorkerGroup, partition: Partition, halos: Sequence[Ints]) -> None:
         self.workers = workers
-        self.home = home  # each state's worker
-        wanted = np.unique(np.concatenate(halos))
-        by_worker = np.argsort(home[wanted], kind="stable")
+        self._partition = partition
+        self.home = home = partition.home  # each state's worker
+        is_wanted = np.zeros(len(home), bool)
+        for halo in halos:
+            is_wanted[halo] = True
+        wanted = np.flatnonzero(is_wanted).astype(np.int32)
+        by_worker = np.argsort(narrowed(home[wanted]), kind="stable")
         self.exported = np.split(
             wanted[by_worker], np.searchsorted(home[wanted[by_worker]], range(1, workers.size))
         )
-        place = np.empty(len(wanted), np.int64)
-        place[by_worker] = np.arange(len(wanted))
-        self._places = [place[np.searchsorted(wanted, halo)] for halo in halos]
+        place = inverse(wanted[by_worker], len(home))
+        self._places = [place[halo].astype(np.int64) for halo in halos]
 
     def route(self, exports: Sequence[np.ndarray]) -> dict[int, np.ndarray]:
         """From each worker's values on its exported states, each worker's values on its halo."""
@@ -39,5 +43,6 @@ class Halo:
         if len(parts) == 1:
             return parts[0]
         whole = np.empty((*parts[0].shape[:-1], len(self.home)), parts[0].dtype)
-        whole[..., np.argsort(self.home, kind="stable")] = np.concatenate(parts, axis=-1)
+        for own, part in zip(self._partition.states, parts, strict=True):
+            whole[..., own] = part
         return whole

@@ -6,11 +6,14 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from tadist._arrays import Ints
+import numpy as np
+
+from tadist._arrays import Ints, narrowed
 from tadist._blocks.cost_range import CostRange
 from tadist._blocks.halo import Halo
 from tadist._blocks.local_model import LocalModel
 from tadist._blocks.numbering import take_rows
+from tadist._blocks.parcel import Parcel
 from tadist._blocks.survey import surveyed_blocks
 from tadist._cores import usable_cores
 from tadist._criteria.criterion import Criterion
@@ -56,7 +59,7 @@ class Loader:
             if partition.is_dissected:
                 replies = self._give_rows(which)
         if not self._threads:
-            self.halo = Halo(workers, partition.home, [reply.halo for reply in replies])
+            self.halo = Halo(workers, partition, [reply.halo for reply in replies])
             self.costs = CostRange.joined([reply.costs for reply in replies])
             crowd = Counter(reply.machine for reply in replies)
             self._threads = [
@@ -70,38 +73,50 @@ class Loader:
             return_freed_memory()
 
     def set_policy(self, policy: Ints) -> None:
-        own = {w: policy[self._partition.states_of(w)] for w in self._workers.everyone}
+        own = {w: policy.take(states) for w, states in enumerate(self._partition.states)}
         self._workers.post({w: call(LocalModel.set_policy, each) for w, each in own.items()})
 
     def _give_rows(self, which: Sequence[int]) -> list[_Loaded]:
-        at_once = TUNING.workers_loaded_at_once if self._sends_rows else len(which)
-        replies: list[_Loaded] = []
-        for first in range(0, len(which), at_once):
-            batch = which[first : first + at_once]
-            replies += self._workers.ask({w: self._request(w) for w in batch})
+        workers, states = self._workers, self._partition.states
+        if self._sends_rows and not workers.is_inline:
+            self._send_parcels(which)
+        replies = workers.ask({worker: self._request(worker) for worker in which})
         for worker, reply in zip(which, replies, strict=True):
             if reply.receipt:
-                states = self._partition.states_of(worker)
-                check_own_rows(self._model, states, worker, reply.receipt)
+                check_own_rows(self._model, states[worker], worker, reply.receipt)
         return replies
 
+    def _send_parcels(self, which: Sequence[int]) -> None:
+        """A few at a time. The last travel with the request on which all workers set up."""
+        storage, calls, size = self._model.storage, {}, 0
+        for worker in which:
+            states = self._partition.states[worker]
+            if storage.is_held:
+                parcel = Parcel.of(storage.rows, states)
+            else:
+                parcel = Parcel.of(
+                    storage.take(states).rows, np.arange(len(states), dtype=np.int32)
+                )
+            calls[worker] = call(receive, parcel)
+            size += sum(each.nbytes for each in parcel)
+            if size > TUNING.most_bytes_in_transit:
+                self._workers.ask(calls)
+                calls, size = {}, 0
+        self._workers.post(calls)
+
     def _request(self, worker: int) -> Call[_Loaded]:
-        model, states = self._model, self._partition.states_of(worker)
-        rows: Rows | str | None
+        model, states = self._model, self._partition.states[worker]
+        rows: Rows | str | None = None
         if not self._sends_rows:
             rows = model.reference
-        elif self._workers.size == 1:
+        elif self._workers.is_inline:
             rows = model.storage.rows
-        elif model.storage.is_held:
-            rows = take_rows(model.storage.rows, states, usable_cores())
-        else:
-            rows = model.storage.take(states).rows
-        assert rows is not None
+            rows = rows if self._workers.size == 1 else take_rows(rows, states, usable_cores())
         return call(
             load,
             rows,
             states,
-            block=self._partition.block[states],
+            block=narrowed(self._partition.block.take(states)),
             total=len(model),
             criterion=self._criterion,
             continuous=model.continuous,
@@ -110,12 +125,16 @@ class Loader:
         )
 
 
+def receive(host: Host, parcel: Parcel) -> None:
+    host.add(parcel)
+
+
 def load(
     host: Host,
-    rows: Rows | str,
+    rows: Rows | str | None,
     states: Ints,
     *,
-    block: Ints,
+    block: np.ndarray,
     total: int,
     criterion: Criterion,
     continuous: bool,
@@ -123,12 +142,13 @@ def load(
     worker: int,
 ) -> _Loaded:
     """Take the rows that were sent or, given the model's reference, make them here."""
-    host.clear()  # of the rows of provisional blocks
+    rows = rows or host[Parcel].opened()
+    host.clear()  # of the parcel, or of the rows of provisional blocks
     receipt = None
     if isinstance(rows, str):
         rows, receipt = load_own_rows(rows, states, total, worker)
     costs = criterion.costs(rows, continuous)
-    local = LocalModel(costs, states, block, total, threads, continuous)
+    local = LocalModel(costs, states, block.astype(np.int32), total, threads, continuous)
     host.add(local)
     if receipt:
         return_freed_memory()

@@ -16,6 +16,7 @@ class Numbering:
     """The worker's states come first. The halo, the others' states that they lead to, follows.
 
     The coordinator sends and expects values in ascending order of the model's numbers.
+    The rows of only some states are a copy, which is renumbered in place.
     """
 
     def __init__(self, rows: Rows, states: Ints, total: int, threads: int) -> None:
@@ -28,7 +29,7 @@ class Numbering:
             foreign[states] = False
             self.halo = np.flatnonzero(foreign).astype(np.int32)
             number = inverse(np.concatenate([states, self.halo]), total)
-            rows = rows._replace(successor=number[rows.successor])
+            _renumber(rows.successor, number)
         width = size + len(self.halo)
         self._order: Ints | None = None
         graph = all_actions_graph(rows)

@@ -9,7 +9,7 @@ from tadist._core.options import Options
 from tadist._evaluators.elimination.evaluator import EliminationEvaluator
 from tadist._evaluators.krylov.evaluator import KrylovEvaluator
 from tadist._evaluators.protocol import Evaluator, Fallback
-from tadist._evaluators.shape import measure_shape
+from tadist._evaluators.shape import has_cyclic_share, measure_shape
 from tadist._evaluators.value_iteration.evaluator import ValueIteration
 from tadist._tuning import TUNING
 
@@ -20,6 +20,7 @@ KERNELS = (
     "tadist._evaluators.elimination.structure",
     "tadist._evaluators.elimination.substitution",
     "tadist._evaluators.krylov.subsystem",
+    "tadist._evaluators.shape",
     "tadist._evaluators.value_iteration.worker",
 )
 
@@ -53,7 +54,7 @@ def plan_evaluation(
     krylov = Fallback(KrylovEvaluator(halo, deadline), eliminate_instead, for_good=True)
     way, reason = options.evaluator, "it was asked for"
     if way == "auto":
-        way, reason = _best_way(halo, elimination)
+        way, reason = _best_way(halo)
     if way == "iterative":
         return EvaluatorPlan(krylov, reason, elimination)
     if way == "backups":
@@ -67,19 +68,15 @@ def plan_evaluation(
     return EvaluatorPlan(krylov, obstacle, elimination, is_refused=options.evaluator != "auto")
 
 
-def _best_way(halo: Halo, elimination: EliminationEvaluator) -> tuple[str, str]:
-    states = len(halo.home)
-    if states <= TUNING.small_model:
+def _best_way(halo: Halo) -> tuple[str, str]:
+    """By the model alone, whatever its blocks and workers."""
+    if len(halo.home) <= TUNING.small_model:
         return "elimination", "the model is small"
-    shapes = halo.workers.each(measure_shape)
-    if sum(shape.cyclic for shape in shapes) < TUNING.least_cyclic_share * states:
+    if not has_cyclic_share(halo, TUNING.least_cyclic_share):
         return "iterative", "most states lie on no long cycle, so sweeps solve them directly"
-    sweeps = 30 + 2 * max(shape.depth for shape in shapes)
-    transitions = sum(shape.transitions for shape in shapes)
-    iterating = max(TUNING.cheap_work, sweeps * transitions * TUNING.work_per_swept_transition)
-    # The widest level of a search is about the size of the top separator, and eliminating a
-    # grid takes ten times its cube or more.
-    surely_fills = 4 * max(shape.width for shape in shapes) ** 3 > iterating
-    if surely_fills or not elimination.is_cheaper_than(iterating):
+    shape = measure_shape(halo)
+    swept = (30 + 2 * shape.depth) * shape.transitions
+    iterating = max(TUNING.cheap_work, swept * TUNING.work_per_swept_transition)
+    if TUNING.work_per_cubed_width * shape.width**3 > iterating:
         return "backups", "it has no small separators, so elimination would fill in"
     return "elimination", "it has small separators"

@@ -1,39 +1,210 @@
-"""A quick look at a worker's graph, to tell which evaluator will suit it."""
+"""The shape of the whole model's graph. Every figure is the same however the model was cut."""
 
+from math import isqrt
 from typing import NamedTuple
 
 import numpy as np
 
+from tadist._arrays import Flags, Ints, Longs, joined, narrowed, offsets
+from tadist._blocks.halo import Halo
 from tadist._blocks.local_model import LocalModel
 from tadist._evaluators.krylov.subsystem import LARGEST_GROUP
-from tadist._exchange.host import Host
-from tadist._graph.components import Components
-from tadist._graph.graph import all_actions_graph, search
-from tadist._tuning import TUNING
+from tadist._exchange.group import call
+from tadist._graph.coarse import Links
+from tadist._graph.components import Components, strong_components
+from tadist._graph.graph import Graph, all_actions_graph, successor_graph
+from tadist._intrinsics import at, prefetch
+from tadist._kernels import kernel
+
+_UNREACHED = np.iinfo(np.int32).max
+_STARTS = (0, 1 / 2, 1, 1 / 4, 3 / 4)  # in the order of the states, until a search gets far
 
 
 class Shape(NamedTuple):
-    cyclic: int  # states in large components
-    width: int  # these two are of a breadth-first search
-    depth: int
+    """Of a breadth-first search along the transitions of all actions."""
+
+    width: int  # the most states that it takes to separate the earlier levels from the later
+    depth: float
     transitions: float  # of one policy
 
 
-def measure_shape(host: Host) -> Shape:
-    local = host[LocalModel]
-    rows = local.rows
-    # Either search can show that most states are cyclic; the policy's is needed anyway.
-    cyclic = _cyclic_states(local.components)
-    if 2 * cyclic < local.size:
-        cyclic = _cyclic_states(local.all_components)
-    width = depth = 0
-    if cyclic >= TUNING.least_cyclic_share * local.size:
-        searched = search(all_actions_graph(rows), local.width)
-        width, depth = searched.width, searched.depth
-    transitions = len(rows.successor) * local.size / len(rows.cost)
-    return Shape(cyclic, max(width, len(local.halo) // 2), depth, transitions)
+class _Arrivals(NamedTuple):
+    states: Ints
+    levels: Ints
 
 
-def _cyclic_states(found: Components) -> int:
-    sizes = found.sizes
+class _Spans(NamedTuple):
+    """States, each with its level and the last level that has a transition to it."""
+
+    states: Ints
+    first: Ints
+    last: Ints
+
+
+def has_cyclic_share(halo: Halo, share: float) -> bool:
+    """Whether this share of the states lies in large strongly connected components."""
+    workers, enough = halo.workers, share * len(halo.home)
+    # Cycles of the policy, or within a worker, are among them, and cheaper to find.
+    for all_actions in (False, True):
+        if sum(workers.each(Surveyor.cyclic_states, all_actions)) >= enough:
+            return True
+        if workers.size > 1 and _cyclic_states_across(halo, all_actions) >= enough:
+            return True
+    return False
+
+
+def _cyclic_states_across(halo: Halo, all_actions: bool) -> int:
+    sizes, exported, links = zip(*halo.workers.each(Surveyor.condense, all_actions), strict=True)
+    first = offsets(np.array([*map(len, sizes)])).astype(np.int32)
+    halos = halo.route([own + first[w] for w, own in enumerate(exported)])
+    counts, targets = [], []
+    for w, own in enumerate(links):
+        vertex = np.concatenate([np.arange(first[w], first[w + 1], dtype=np.int32), halos[w]])
+        counts.append(np.diff(own.start))
+        targets.append(vertex[own.neighbour])
+    start = offsets(np.concatenate(counts))
+    found = strong_components(start[:-1], start[1:], np.concatenate(targets))
+    return _in_large(np.bincount(found.number, np.concatenate(sizes)))
+
+
+def _in_large(sizes: np.ndarray) -> int:
     return int(np.sum(sizes, where=sizes > LARGEST_GROUP))
+
+
+def measure_shape(halo: Halo) -> Shape:
+    workers, size = halo.workers, len(halo.home)
+    transitions, choices = np.sum(workers.each(Surveyor.totals), axis=0)
+    hub_degree = 8 * transitions / size + 16
+    deepest = 8 * isqrt(size)  # a deeper model is thinner than any grid, and goes on as it began
+    best = 0, 0, 0.0
+    for start in _STARTS:
+        workers.tell(Surveyor.begin, hub_degree, deepest)
+        _search(halo, int(start * (size - 1)))
+        counts, widths = _profile(halo, deepest)
+        reached, depth = int(counts.sum()), int(np.count_nonzero(counts))
+        is_cut_short = depth > deepest
+        best = max(best, (reached, int(widths.max()), depth * (size / reached) ** is_cut_short))
+        if is_cut_short or 8 * reached >= size:
+            break
+    return Shape(*best[1:], transitions * size / choices)
+
+
+def _search(halo: Halo, start: int) -> None:
+    """Each worker searches as far as it can, and again when others have found a shorter way in."""
+    arrivals = _Arrivals(np.array([start], np.int32), np.zeros(1, np.int32))
+    while len(arrivals.states):
+        home = halo.home[arrivals.states]
+        order = np.argsort(narrowed(home), kind="stable")
+        parts = np.split(order, np.cumsum(np.bincount(home))[:-1])
+        calls = {
+            worker: call(Surveyor.spread, arrivals.states[own], arrivals.levels[own])
+            for worker, own in enumerate(parts)
+            if len(own)
+        }
+        arrivals = joined(halo.workers.ask(calls))
+
+
+def _profile(halo: Halo, deepest: int) -> tuple[Longs, Longs]:
+    """By level: its states; and with them the earlier states that later levels lead back to."""
+    inner, shared = zip(*halo.workers.each(Surveyor.profile), strict=True)
+    spans = joined(shared)
+    states, which = np.unique(spans.states, return_inverse=True)
+    first, last = np.full(len(states), _UNREACHED, np.int32), np.zeros(len(states), np.int32)
+    np.minimum.at(first, which, spans.first)
+    np.maximum.at(last, which, spans.last)
+    entering, leaving = sum(inner) + _tally(first, last, deepest)
+    return entering, np.cumsum(entering - leaving)
+
+
+def _tally(first: Ints, last: Ints, deepest: int) -> np.ndarray:
+    """How many states enter the separator at each level, and how many leave it."""
+    ends = first, np.maximum(first + 1, last)
+    return np.stack([np.bincount(each, minlength=deepest + 2) for each in ends])
+
+
+class Surveyor:
+    def __init__(self, local: LocalModel) -> None:
+        self._local = local
+
+    def totals(self) -> tuple[int, int]:
+        return len(self._local.rows.successor), len(self._local.rows.cost)
+
+    def cyclic_states(self, all_actions: bool) -> int:
+        return _in_large(self._components(all_actions).sizes)
+
+    def condense(self, all_actions: bool) -> tuple[Ints, Ints, Graph]:
+        """Its components' sizes, those of the exported states, and their graph, halo last."""
+        local, found = self._local, self._components(all_actions)
+        count = len(found.closed)
+        graph = successor_graph(local.rows if all_actions else local.chain, local.width)
+        links = Links(graph.sources(), graph.neighbour, np.ones(len(graph.neighbour), np.int32))
+        halo = np.arange(count, count + len(local.halo), dtype=np.int32)
+        links = links.merged(np.concatenate([found.number, halo]))
+        graph = Graph(offsets(np.bincount(links.sources, minlength=count)), links.targets)
+        return found.sizes.astype(np.int32), found.number[local.exported], graph
+
+    def begin(self, hub_degree: float, deepest: int) -> None:
+        self._graph, self._deepest = all_actions_graph(self._local.rows), deepest
+        self._is_hub = np.diff(self._graph.start) > hub_degree  # would make every distance short
+        self._level = np.full(self._local.width, _UNREACHED, np.int32)
+
+    def spread(self, states: Ints, levels: Ints) -> _Arrivals:
+        local, order = self._local, np.argsort(levels, kind="stable")
+        seeds = _Arrivals(local.numbering.own(states)[0][order], levels[order])
+        queue = np.empty(local.width, np.int32)
+        lowered = queue[
+            : _spread(self._graph, self._is_hub, seeds, self._deepest, self._level, queue)
+        ]
+        lowered = lowered[lowered >= local.size]
+        return _Arrivals(local.names[lowered], self._level[lowered])
+
+    def profile(self) -> tuple[np.ndarray, _Spans]:
+        """The tally of the states that only this worker leads to, and the spans of the others."""
+        local, level = self._local, self._level
+        last = np.zeros(local.width, np.int32)
+        _last_visits(self._graph, self._is_hub, self._deepest, level, last)
+        del self._graph, self._is_hub, self._level
+        is_reached, is_shared = level != _UNREACHED, np.arange(local.width) >= local.size
+        is_shared[local.exported] = True
+        inner, shared = is_reached & ~is_shared, is_reached & is_shared
+        spans = _Spans(local.names[shared], level[shared], last[shared])
+        return _tally(level[inner], last[inner], self._deepest), spans
+
+    def _components(self, all_actions: bool) -> Components:
+        return self._local.all_components if all_actions else self._local.components
+
+
+@kernel
+def _spread(
+    graph: Graph, is_hub: Flags, seeds: _Arrivals, deepest: int, level: Ints, queue: Ints
+) -> int:
+    """Lower the levels from seeds that ascend by level. Those lowered are left in the queue."""
+    head = tail = taken = 0
+    while head < tail or taken < len(seeds.states):
+        current = level[queue[head]] if head < tail else seeds.levels[taken]
+        while taken < len(seeds.states) and seeds.levels[taken] == current:
+            if current < level[seeds.states[taken]]:
+                level[seeds.states[taken]], queue[tail] = current, seeds.states[taken]
+                tail += 1
+            taken += 1
+        end = tail
+        for index in range(head, end):
+            later = min(queue[min(index + 8, end - 1)], len(is_hub))
+            prefetch(at(graph.neighbour, graph.start[later]))
+            vertex = queue[index]
+            if vertex < len(is_hub) and not is_hub[vertex] and current < deepest:
+                for edge in range(graph.start[vertex], graph.start[vertex + 1]):
+                    other = graph.neighbour[edge]
+                    if level[other] > current + 1:
+                        level[other], queue[tail] = current + 1, other
+                        tail += 1
+        head = end
+    return tail
+
+
+@kernel
+def _last_visits(graph: Graph, is_hub: Flags, deepest: int, level: Ints, last: Ints) -> None:
+    for vertex in range(len(is_hub)):
+        if not is_hub[vertex] and level[vertex] < deepest:
+            for edge in range(graph.start[vertex], graph.start[vertex + 1]):
+                last[graph.neighbour[edge]] = max(last[graph.neighbour[edge]], level[vertex])

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tadist._arrays import Ints, offsets, owners
+from tadist._arrays import Ints, narrowed, owners
 from tadist._core.options import Options
 from tadist._model.model import Model
 from tadist._tuning import TUNING
@@ -24,7 +24,7 @@ class Partition:
         self.is_provisional = False
         if block is not None:
             self.block, self.is_dissected = block, True
-            for name in ("home", "_states"):
+            for name in ("home", "states"):
                 self.__dict__.pop(name, None)
 
     @property
@@ -38,19 +38,16 @@ class Partition:
     def blocks_of(self, worker: int) -> range:
         return range(*np.searchsorted(self.worker, [worker, worker + 1]))
 
-    def states_of(self, worker: int) -> Ints:
-        return self._states[worker]
-
     @cached_property
     def home(self) -> Ints:
         """Each state's worker."""
         return self.block if self.workers == self.blocks else self.worker.take(self.block)
 
     @cached_property
-    def _states(self) -> list[Ints]:
-        narrow = self.home.astype(np.min_scalar_type(self.workers))  # is sorted in linear time
-        order = np.argsort(narrow, kind="stable").astype(np.int32)
-        return np.split(order, offsets(np.bincount(narrow))[1:-1])
+    def states(self) -> list[Ints]:
+        """By worker, ascending."""
+        order = np.argsort(narrowed(self.home), kind="stable").astype(np.int32)
+        return np.split(order, np.cumsum(np.bincount(self.home))[:-1])
 
     def describe(self, worker: int) -> str:
         blocks = self.blocks_of(worker)

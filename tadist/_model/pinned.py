@@ -45,7 +45,8 @@ class Pinned(Storage):
         return iter(self._menus) if self._menus else super().menus()
 
     def sample(self, size: int) -> Part:
-        return self._sample or super().sample(size)
+        self._sample = self._sample or super().sample(size)
+        return self._sample
 
     def take(self, states: np.ndarray) -> Part:
         return self._seen(states, self._model.storage.take(states))

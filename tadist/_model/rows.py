@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tadist._arrays import Floats, Ints, Longs, offsets, spans
+from tadist._arrays import Floats, Ints, Longs, narrowed, offsets, spans
 
 MAX_STATES = 2**31 - 2  # states are numbered in 32 bits
 
@@ -83,10 +83,8 @@ class Menu(NamedTuple):
 
     @classmethod
     def of(cls, part: Part) -> "Menu":
-        kind = np.min_scalar_type(len(part.actions))
         counts = np.diff(part.rows.choice_start)
-        counts = counts.astype(np.min_scalar_type(counts.max()))
-        return cls(counts, part.action_code.astype(kind), part.actions)
+        return cls(narrowed(counts), narrowed(part.action_code), part.actions)
 
     def labels(self, policy: Ints) -> pa.Array:
         return self.actions.take(self.action_code[offsets(self.counts)[:-1] + policy])

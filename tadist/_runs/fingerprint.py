@@ -9,6 +9,8 @@ import pyarrow as pa
 
 from tadist._model.model import Model
 
+_LABELS_AT_ONCE = 1 << 20
+
 
 def fingerprint(model: Model) -> str:
     """Each column has its own running hash, so the cuts between chunks make no difference."""
@@ -20,7 +22,9 @@ def fingerprint(model: Model) -> str:
 
 def _columns(model: Model) -> Iterator[tuple[str, np.ndarray]]:
     yield "kind", np.array([model.continuous, model.initial_state], np.int64)
-    yield from _label_columns("state", model.states.cast(pa.large_string()))
+    for start in range(0, len(model), _LABELS_AT_ONCE):
+        labels = model.states[start : start + _LABELS_AT_ONCE]
+        yield from _label_columns("state", labels.cast(pa.large_string()))
     for _, part in model.storage.action_chunks():
         rows = part.rows
         yield "choices", np.diff(rows.choice_start).astype(np.int32)

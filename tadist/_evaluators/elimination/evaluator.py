@@ -82,7 +82,7 @@ class EliminationEvaluator(LinearEvaluator):
         if forecast.needed > forecast.usable:
             needed, usable = readable_bytes(forecast.needed), readable_bytes(forecast.usable)
             return f"elimination needs {needed} of memory where {usable} can be used"
-        if forecast.work > TUNING.hopeless_work:
+        if forecast.work > TUNING.hopeless_work * self._workers.size:
             return f"elimination needs {forecast.work:.1e} operations for each policy"
         return None
 
