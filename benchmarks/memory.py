@@ -1,9 +1,7 @@
 """Peak memory and traffic of `tadist run`, with all the processes that it starts.
 
-    python benchmarks/memory.py pools     a million states, on local processes and on Ray
-    python benchmarks/memory.py split     4 million states, on one process and on 8 workers
-    python benchmarks/memory.py growth    how memory and traffic grow with the states
-    python benchmarks/memory.py blocks CAPACITY tiles|strips|line
+    python benchmarks/memory.py pools                     a million states, on local processes and on Ray
+    python benchmarks/memory.py share CAPACITY WORKERS    tandem, beside one process
     python benchmarks/memory.py run ARGUMENTS...
 
 It reads /proc, so it needs Linux.
@@ -111,65 +109,43 @@ def pools() -> None:
         assert abs(result["eta"] - 742.968382276) < 1e-9
 
 
-def distributed(capacity: int, shape: str) -> tuple[dict, Usage]:
-    result, usage = measure([sys.executable, __file__], "solve", str(capacity), shape)
-    rounds = [later - earlier for earlier, later in pairwise(result["bytes_by_round"])]
-    print(
-        f"    MB sent: {result['bytes_by_round'][0] / MB:.1f} to start, then in a round "
-        f"{median(rounds) / MB:.1f} (median) and {max(rounds) / MB:.1f} (most)",
-        flush=True,
-    )
-    return result, usage
-
-
-def solve(capacity: int, shape: str) -> None:
-    """Eight blocks on eight workers, through the library, whose listener hears of the traffic."""
-    import numpy as np
-
+def solve(capacity: int, workers: int) -> None:
+    """Through the library, whose listener hears of the traffic."""
     import tadist
     from tadist.workers import LocalPool
 
-    model, blocks = f"example:tandem,capacity={capacity}", "contiguous"
-    if shape == "line":  # as many states, but borders that stay the same
-        model = f"example:walk,states={(capacity + 1) ** 2}"
-    elif shape == "tiles":  # four squares, each cut in two
-        quarter = (4 * np.arange(capacity + 1) // (capacity + 1)).astype(np.int32)
-        first, second = quarter[:, None], quarter[None, :]
-        blocks = (4 * (first // 2) + 2 * (second // 2) + first % 2).ravel()
     events: list = []
-    with LocalPool(8) as pool:
-        result = tadist.solve(
-            model, partitions=8, partitioner=blocks, pool=pool, listener=events.append
-        )
+    with LocalPool(workers) as pool:
+        model = f"example:tandem,capacity={capacity}"
+        result = tadist.solve(model, pool=pool, listener=events.append)
     sent = [event.bytes_sent for event in events if hasattr(event, "bytes_sent")]
     print(json.dumps(result.to_dict() | {"bytes_by_round": sent}))
 
 
-def split() -> None:
-    alone, alone_usage = tandem(1999, "--backend", "inline")
-    for shape in ("tiles", "strips"):
-        shared, usage = distributed(1999, shape)
-        print(
-            f"    eta is {abs(alone['eta'] - shared['eta']):.1e} from that of one process, and "
-            f"the largest process has {usage.largest / alone_usage.largest:.2f} of its peak"
-        )
-
-
-def growth() -> None:
-    for shape in ("line", "tiles", "strips"):
-        for capacity in (249, 499):
-            distributed(capacity, shape)
+def share(capacity: int, workers: int) -> None:
+    """What a small model takes counts as the interpreters' own memory."""
+    peaks = []
+    for size in 100, capacity:
+        _, alone = tandem(size, "--backend", "inline")
+        result, shared = measure([sys.executable, __file__], "solve", str(size), str(workers))
+        peaks.append((alone.coordinator, shared.solver))
+    one, together = (large - small for small, large in zip(*peaks, strict=True))
+    rounds = [later - earlier for earlier, later in pairwise(result["bytes_by_round"])]
+    print(
+        f"Beyond the interpreters: {one / MB:.0f} MB in one process, and {together / MB:.0f} MB "
+        f"({together / one:.2f} times) for the workers and the coordinator together.\n"
+        f"MB sent: {result['bytes_by_round'][0] / MB:.1f} to start, then in a round "
+        f"{median(rounds) / MB:.1f} (median) and {max(rounds) / MB:.1f} (most)."
+    )
 
 
 if __name__ == "__main__":
     match sys.argv[1:]:
-        case ["pools" | "split" | "growth" as name]:
-            {"pools": pools, "split": split, "growth": growth}[name]()
+        case ["pools"]:
+            pools()
         case ["run", *arguments]:
             measure(TADIST, *arguments)
-        case ["blocks", capacity, "tiles" | "strips" | "line" as shape]:
-            distributed(int(capacity), shape)
-        case ["solve", capacity, shape]:
-            solve(int(capacity), shape)
+        case ["share" | "solve" as name, capacity, workers]:
+            {"share": share, "solve": solve}[name](int(capacity), int(workers))
         case _:
             sys.exit(__doc__)
