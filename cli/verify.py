@@ -1,12 +1,12 @@
 """`tadist verify`."""
 
 import sys
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
 import tadist
-from tadist._wording import bounds, counted, eta_meaning, harmless, number
+from tadist._wording import bounds, counted, harmless, number
 from tadist.cli import options
 from tadist.cli.progress import prepare_solver
 from tadist.cli.terminal import STOPPED_SHORT, prints_diverted, say, say_json, say_table
@@ -24,13 +24,7 @@ _LISTED_STATES = 10
 @options.tolerance
 @options.as_json
 def verify(
-    model: str,
-    policy: str,
-    maximize: bool,
-    discount: float | None,
-    reward: str | None,
-    tolerance: float | None,
-    as_json: bool,
+    model: str, policy: str, maximize: bool, reward: str | None, as_json: bool, **flags: Any
 ) -> None:
     """Evaluate a policy and bound its distance from the optimum.
 
@@ -38,11 +32,11 @@ def verify(
     """
     with prints_diverted(as_json):
         loaded = tadist.load(model, reward=reward, maximize=maximize)
-        maximize = loaded.maximize
+        from tadist._core.options import Options
+
         prepare_solver()
-        found = tadist.verify(
-            loaded, policy, maximize=maximize, discount=discount, tolerance=tolerance
-        )
+        found = tadist.verify(loaded, policy, maximize=loaded.maximize, **flags)
+        meaning = Options(maximize=loaded.maximize, **flags).criterion.figures()["eta_meaning"]
     if as_json:
         say_json(found.to_dict())
     else:
@@ -50,7 +44,7 @@ def verify(
         say(f"{harmless(policy)}: {'optimal' if found.optimal else verdict}")
         say_table(
             [
-                ("eta", f"{number(found.eta)}  ({eta_meaning(maximize, discount)})"),
+                ("eta", f"{number(found.eta)}  ({meaning})"),
                 ("optimum", bounds(found.lower_bound, found.upper_bound)),
                 ("distance", f"no state can gain more than {found.distance:.3g}"),
             ]

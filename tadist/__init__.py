@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from tadist._model.functions import from_functions as from_functions
     from tadist._model.grid import from_grid as from_grid
     from tadist._model.model import Model as Model
+    from tadist._model.simulator import from_simulator as from_simulator
     from tadist._sampling.log import learn as learn
     from tadist._sampling.online import Learner as Learner
 

@@ -1,7 +1,7 @@
 """Array types. A kernel's annotations are its compiled signature; all are C-contiguous."""
 
 from collections.abc import Sequence
-from typing import Annotated, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +23,11 @@ EPSILON = float(np.finfo(float).eps)  # twice the relative error of one operatio
 def joined(parts: Sequence[_Arrays]) -> _Arrays:
     """Named tuples of arrays, as one."""
     return type(parts[0])(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def clamped(values: Any, least: Any, most: Any) -> Any:
+    """As `np.clip`, but what is not a number becomes `least`."""
+    return np.fmin(np.fmax(values, least), most)
 
 
 def offsets(counts: np.ndarray) -> Longs:

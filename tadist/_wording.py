@@ -26,13 +26,6 @@ def placed(backend: str, workers: int) -> str:
     return f"on {counted(workers, 'Ray actor' if backend == 'ray' else f'{backend} worker')}"
 
 
-def eta_meaning(maximize: bool, discount: float | None) -> str:
-    quantity = "reward" if maximize else "cost"
-    if discount is None:
-        return f"average {quantity}"
-    return f"{quantity} from the initial state, discounted by {discount}"
-
-
 def number(value: float | None, digits: int = 12) -> str:
     return "unknown" if value is None else f"{value:.{digits}g}"
 
@@ -47,7 +40,7 @@ def result_rows(result: dict[str, Any]) -> list[tuple[str, str]]:
     eta = number(result["eta"], _ESTIMATE_DIGITS if result.get("transitions") else 12)
     rows = {
         "reason": result.get("reason"),
-        "eta": f"{eta}  ({eta_meaning(result['maximize'], result['discount'])})",
+        "eta": f"{eta}  ({result['eta_meaning']})",
         "as a fraction": _fraction(result.get("eta_fraction")),
         "95% interval": _interval(result),
         "exact eta": None if result.get("exact_eta") is None else number(result["exact_eta"]),

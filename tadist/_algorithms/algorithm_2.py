@@ -37,7 +37,7 @@ class Coordinator:
         at_once = self._blocks if is_parallel else 1
         # (i) n is `progress.block`, and w is `progress.unchanged`.
         while progress.unchanged < self._blocks:
-            if self._surviving(self._method.is_finished):
+            if self._surviving(self._method.can_stop):
                 return False
             # (ii) Fix the actions outside S_n, and apply Algorithm 1 to S_n.
             block = None if is_parallel else progress.block
@@ -95,7 +95,9 @@ class Coordinator:
         options = self._job.options
         rounds = math.inf if options.max_rounds is None else options.max_rounds
         seconds = math.inf if options.time_limit is None else options.time_limit
-        left = Limits(rounds - self._job.progress.round, seconds - self._seconds(), options.goal)
+        left = Limits(
+            rounds - self._job.progress.round, seconds - self._seconds(), options.target_cost
+        )
         if left.rounds <= 0:
             raise CannotContinueError(f"the limit of {rounds} rounds was reached")
         if left.seconds <= 0:

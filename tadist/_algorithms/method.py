@@ -76,7 +76,7 @@ class Method(Protocol):
     def visit(self, block: int | None, limits: Limits) -> Visit:
         """Have the worker of `block` run Algorithm 1 on it; for None, all workers on theirs."""
 
-    def is_finished(self) -> bool:
+    def can_stop(self) -> bool:
         """Whether the target is reached, or the method needs or can afford no further visit."""
 
     def reconsider(self) -> bool:

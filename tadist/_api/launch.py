@@ -64,11 +64,11 @@ def run_with_listeners(job: Job, pool: Pool | None, *listeners: Listener | None)
         raise InputError(f"pool must be one of tadist.workers, such as LocalPool(4), not {pool!r}")
     audience = [each for each in (*listeners, getattr(pool, "listen", None)) if each]
 
-    def tell(event: Event) -> None:
+    def broadcast(event: Event) -> None:
         for listener in audience:
             listener(event)
 
-    job.listener = tell
+    job.listener = broadcast
     return run_job(job, pool)
 
 

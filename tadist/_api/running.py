@@ -72,6 +72,7 @@ def run_job(job: Job, pool: Pool | None = None) -> Result:
             "parallel": workers.meter.figures(),
         }
         | outcome.details,
+        _solved_for=job.options.criterion,
     )
 
 

@@ -76,7 +76,7 @@ def assess(
 
 
 @kernel
-def look_ahead(rows: Rows, choice: Longs, states: Ints, estimate: Estimate, ends: bool) -> int:
+def improving_sweep(rows: Rows, choice: Longs, states: Ints, estimate: Estimate, ends: bool) -> int:
     """One Gauss-Seidel sweep of improvement, in place. Returns how many choices changed.
 
     Each update lowers (gain, potential) in dictionary order and leaves the chosen row balanced,
@@ -137,20 +137,20 @@ def _best_choice(
             rows, choice, state, estimate, estimate.potential, 1.0
         )
         margin = 2 * rounding + error * outflow
-        pace = 1 / rows.duration[choice]
+        per_time = 1 / rows.duration[choice]
         # An overflow or a NaN proves nothing, and `min` would pass over it.
-        is_finite = rounding * pace < np.inf
-        least = (slack - rounding) * pace if is_finite else -np.inf
+        is_finite = rounding * per_time < np.inf
+        least = (slack - rounding) * per_time if is_finite else -np.inf
         low = min(low, least)
         if drift <= 0:
             low_level = min(low_level, least)
         if turn == first:
-            held_slack, held_high = slack, (slack + rounding) * pace if is_finite else np.inf
+            held_slack, held_high = slack, (slack + rounding) * per_time if is_finite else np.inf
             margin += distrust * abs(slack)
             drift = min(drift, 0.0)
         else:
             tie = doubt + best_doubt if drift < 0 and best_drift < 0 else 0.0
-            lead = (best_slack - slack - margin - best_margin) * pace
+            lead = (best_slack - slack - margin - best_margin) * per_time
             wins_on_slack = drift <= best_drift + tie and lead > estimate.least_advantage
             if not (drift < best_drift - tie or wins_on_slack):
                 continue

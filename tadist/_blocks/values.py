@@ -37,8 +37,8 @@ class Values:
         self._least_gain_scale = 0.0  # gains of both signs can cancel to less than their error
 
     def estimate(self) -> Estimate:
-        unit = EPSILON**2 if self._precise else EPSILON
-        error = self._solver_error + 4 * unit * abs(self.potential[0])
+        rounding = EPSILON**2 if self._precise else EPSILON
+        error = self._solver_error + 4 * rounding * abs(self.potential[0])
         if self._several_gains:
             scale = abs(self.gain[0, : self.local.size]).clip(min=self._least_gain_scale)
             rounding = _FINE_GAIN_ROUNDING if self._precise else _GAIN_ROUNDING

@@ -79,6 +79,5 @@ class Options:
         return self.criterion.sign
 
     @property
-    def goal(self) -> float:
-        """The target, as a cost."""
+    def target_cost(self) -> float:
         return -math.inf if self.target is None else self.sign * self.target

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from tadist._arrays import Floats, Ints
 from tadist._core.progress import HistoryEntry
-from tadist._criteria.criterion import criterion_of
+from tadist._criteria.criterion import Criterion, criterion_of
 from tadist._model.model import Model
 
 
@@ -46,9 +46,14 @@ class Result:
     seconds: dict[str, float]
     details: dict[str, Any] = field(default_factory=dict)
     """Further figures, by their JSON keys."""
+    _solved_for: Criterion | None = None  # by default, what `maximize` and `discount` say
 
     def __repr__(self) -> str:
         return f"<Result {self.status}: eta {self.eta:.12g} after {self.rounds} rounds>"
+
+    @property
+    def _criterion(self) -> Criterion:
+        return self._solved_for or criterion_of(self.maximize, self.discount)
 
     @cached_property
     def _actions(self) -> pa.Array:
@@ -62,7 +67,7 @@ class Result:
     def table(self) -> pa.Table:
         """The policy table, followed by the model's named coordinates."""
         columns = {"state": self.model.states, "action": self._actions}
-        columns |= criterion_of(self.maximize, self.discount).columns(self.gain, self.potential)
+        columns |= self._criterion.columns(self.gain, self.potential)
         if coordinates := self.model.coordinates():
             for name in coordinates.column_names:
                 columns[f"state_{name}" if name in columns else name] = coordinates[name]
@@ -71,12 +76,13 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
         names = (
-            "status reason eta lower_bound upper_bound maximize discount partitions backend "
+            "status reason eta lower_bound upper_bound partitions backend "
             "workers rounds restarts transitions seconds"
         )
         return json_safe(
             {name: getattr(self, name) for name in names.split()}
             | {"model": self.model.name, "states": len(self.model)}
+            | self._criterion.figures()
             | self.details
             | {"history": [entry._asdict() for entry in self.history]}
         )

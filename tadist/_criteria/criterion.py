@@ -7,7 +7,7 @@ A criterion turns a model's rows into that form, and the solution back into the 
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -32,17 +32,25 @@ class Costs(NamedTuple):
 @dataclass(frozen=True)
 class Criterion(ABC):
     sign: float  # times this, the user's values are costs
-    ends: ClassVar[bool]
+    name: ClassVar[str]
+    ends: ClassVar[bool]  # as in `Costs`
 
     def check(self, model: Model) -> None:  # noqa: B027
         """Refuse a model for which this criterion means nothing."""
 
     def why_irrational(self, model: Model) -> str | None:
+        """Why the optimum of this model need not be a fraction, if it need not."""
         return None
+
+    def figures(self) -> dict[str, Any]:
+        """Its keys of the JSON result."""
+        meaning = self._meaning("reward" if self.sign < 0 else "cost")
+        known = {"criterion": self.name, "eta_meaning": meaning, "maximize": self.sign < 0}
+        return known | {"discount": None} | {k: v for k, v in vars(self).items() if k != "sign"}
 
     @property
     def survival(self) -> float:
-        """The probability that the process outlives one unit of time."""
+        """The factor by which a cost counts less for each unit of time before it."""
         return 1.0
 
     def signed(self, rows: Rows) -> Rows:
@@ -55,18 +63,25 @@ class Criterion(ABC):
     def columns(self, gain: Floats, potential: Floats) -> dict[str, Floats]:
         """Of the policy table."""
 
+    @abstractmethod
+    def _meaning(self, quantity: str) -> str:
+        """Of eta, in words."""
+
 
 @dataclass(frozen=True)
 class Average(Criterion):
     """The long-run cost per unit of time. w holds the probabilities, or the rates."""
 
-    ends = False
+    name, ends = "average", False
 
     def costs(self, rows: Rows, continuous: bool) -> Costs:
         return Costs(self.signed(rows))
 
     def columns(self, gain: Floats, potential: Floats) -> dict[str, Floats]:
         return {"gain": gain, "potential": potential}
+
+    def _meaning(self, quantity: str) -> str:
+        return f"average {quantity}"
 
 
 @dataclass(frozen=True)
@@ -77,7 +92,7 @@ class Discounted(Criterion):
     """
 
     discount: float
-    ends = True
+    name, ends = "discounted", True
 
     def check(self, model: Model) -> None:
         if model.continuous and self.discount == 0:
@@ -107,6 +122,9 @@ class Discounted(Criterion):
 
     def columns(self, gain: Floats, potential: Floats) -> dict[str, Floats]:
         return {"value": potential}
+
+    def _meaning(self, quantity: str) -> str:
+        return f"{quantity} from the initial state, discounted by {self.discount}"
 
 
 def criterion_of(maximize: bool, discount: float | None) -> Criterion:

@@ -12,7 +12,7 @@ class Evaluation(NamedTuple):
 
     classes: Classes  # with their gains, and with any anchors that were moved
     evaluator: str
-    is_direct: bool  # exact but for rounding, whatever the goal
+    is_direct: bool  # by elimination, which keeps its anchors and can give embedded chains
     trouble: str | None = None  # why the goal was missed
     is_rough: bool = False  # enough to improve the policy, but short of the goal on purpose
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tadist._arrays import Floats, Ints
+from tadist._arrays import Floats, Ints, clamped
 from tadist._blocks.classes import Classes, find_classes
 from tadist._blocks.cost_range import CostRange
 from tadist._blocks.halo import Halo
@@ -45,9 +45,7 @@ class Assessment:
 
     @property
     def eta(self) -> float:
-        return float(
-            np.fmin(np.fmax(self.estimate, self.certificate.lower), self.certificate.upper)
-        )
+        return float(clamped(self.estimate, self.certificate.lower, self.certificate.upper))
 
     @property
     def gap(self) -> float | None:

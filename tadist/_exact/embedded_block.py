@@ -15,9 +15,11 @@ from tadist._criteria.criterion import Costs
 from tadist._evaluators.elimination.elimination import LEAK, Elimination
 from tadist._evaluators.elimination.passages import Passage, until_leaving
 from tadist._evaluators.elimination.planning import plan
+from tadist._evaluators.elimination.structure import EXTRA_COLUMNS
 from tadist._evaluators.elimination.substitution import unpermute
 from tadist._graph.graph import successor_graph, undirected
 
+_ENDING = -EXTRA_COLUMNS  # the column of the weight of ending; H_f and H_1 follow it
 _TRAPPED = LEAK**-0.5  # a time until the anchor that only the leak can have ended
 _LEAST_ACCURACY = 1e-7  # of the potentials, or the anchor has become too rare
 
@@ -99,7 +101,7 @@ class EmbeddedBlock:
         rows, count = self._rows_of_entries(), len(self._entries)
         order = np.argsort(self.exits)
         order = order[self.exits[order] != self._anchor]
-        onward = rows[:, np.append(count + order, [-3, -2, -1])]
+        onward = rows[:, np.append(count + order, np.arange(_ENDING, 0))]
         return Passage(self._entries, self.exits[order], until_leaving(rows[:, :count], onward))
 
     def begin_visit(self, watched: int, rest: Passage, limits: Limits) -> None:
@@ -113,10 +115,10 @@ class EmbeddedBlock:
         # Equations (6) and (7): the chain embedded on the entries, with the ways round by the rest.
         onward = rest.table[np.searchsorted(rest.entries, self.exits)]
         returns, ways = np.searchsorted(self._entries, rest.exits), len(rest.exits)
-        round_trips = rows[:, count:-3] @ onward
+        round_trips = rows[:, count:_ENDING] @ onward
         rows[:, returns] += round_trips[:, :ways]
-        sums = until_leaving(rows[:, :count], rows[:, -3:] + round_trips[:, ways:])[:, 1:]
-        beyond = rest.table[:, :ways] @ sums[returns] + rest.table[:, -2:]
+        sums = until_leaving(rows[:, :count], rows[:, _ENDING:] + round_trips[:, ways:])[:, 1:]
+        beyond = rest.table[:, :ways] @ sums[returns] + rest.table[:, _ENDING + 1 :]
         names, sums = np.append(self._entries, rest.entries), np.vstack([sums, beyond])
         cost, length = sums[names == self._watched][0]
         sums[names == self._anchor] = 0
@@ -166,7 +168,7 @@ class EmbeddedBlock:
         elimination.update()
         rows = elimination.summary[: len(self._entries)].copy()
         for column in np.flatnonzero(np.append(self._entries, self.exits) == self._anchor):
-            rows[:, -3] += rows[:, column]
+            rows[:, _ENDING] += rows[:, column]
             rows[:, column] = 0
         return rows
 

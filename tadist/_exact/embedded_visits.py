@@ -12,7 +12,7 @@ from tadist._tuning import TUNING
 
 
 class EmbeddedVisits:
-    """It serves until a worker is lost."""
+    """The workers keep their blocks' factors for it, so a lost worker calls for a new one."""
 
     def __init__(self, workers: WorkerGroup, partition: Partition, forecast: Forecast) -> None:
         self._workers = workers

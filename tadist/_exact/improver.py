@@ -73,7 +73,7 @@ class Improver:
             # Sweeps may lead back to where they began, which must not look like the end.
             went_round = sweeps and (own.policy == before).all()
             rewired = local.adopt(local.better.copy() if went_round else own.policy)
-        if rewired:  # a change of route is no swing
+        if rewired:  # routes are refined step by step, and must not be held back
             self._promised = 0.0
         return Changes.of(*local.changes(before, local.choice), rewired)
 

@@ -41,8 +41,9 @@ class PolicyIteration:
         self.arithmetic = Arithmetic.FLOATS
         self.current: Assessment | None = None  # None while the workers' values are out of date
         self._latest: Assessment | None = None  # of this policy or an earlier one
-        self._rewired = True  # since then
+        self._rewired = True  # whether the closed classes may have changed since that one
         self._embedded: EmbeddedVisits | None = None
+        self._is_planned = False
         self._policies_seen: set[tuple[int, int]] = set()
 
     def load(self, which: Sequence[int]) -> None:
@@ -51,7 +52,7 @@ class PolicyIteration:
         # All workers, because the others may have gone on to a policy that was never recorded.
         self._set_policy(self.policy)
         self._embedded = None
-        if hasattr(self, "assessor"):
+        if self._is_planned:
             self.plan.evaluator.restore(which)
             return
         by_blocks = self._partition.is_dissected
@@ -60,6 +61,7 @@ class PolicyIteration:
         self.assessor = Assessor(
             loader.halo, self.plan.evaluator, costs, job.options, job.model.initial_state
         )
+        self._is_planned = True
 
     def assessed(self) -> Assessment:
         if not self.current:
@@ -80,7 +82,7 @@ class PolicyIteration:
         if self.plan.is_refused:
             raise CannotContinueError(self.plan.reason)
         visit = Visit([], False) if block is None else self._visit_embedded(block, limits)
-        # An embedded chain that finds nothing yields to a snapshot that has found something.
+        # If the block found nothing but the last snapshot shows a better action, take that one.
         has_news = self.current and self.current.is_improvable
         if not (visit.rounds or (visit.is_finished and not has_news)):
             visit = self._visit_on_snapshot(block)
@@ -103,7 +105,8 @@ class PolicyIteration:
         """The worker gets the rest of the model as an embedded chain, and runs to the end."""
         latest = self._latest or self.assessed()
         anchors = latest.evaluation.classes.anchors
-        if not latest.evaluation.is_direct or len(anchors) > 1 or self.arithmetic:
+        is_precise = self.arithmetic > Arithmetic.FLOATS
+        if not latest.evaluation.is_direct or len(anchors) > 1 or is_precise:
             return Visit([], False)
         self._embedded = self._embedded or EmbeddedVisits(
             self._workers, self._partition, self.plan.elimination.forecast()
@@ -122,7 +125,7 @@ class PolicyIteration:
         return Visit(rounds, is_finished)
 
     def _visit_on_snapshot(self, block: int | None) -> Visit:
-        """One block takes exactly one of the paper's steps. All together may go on locally."""
+        """A single block takes one step of Algorithm 1. In parallel, workers may loop on."""
         if self.is_stuck():
             return Visit([], True)
         current, workers, sweeps = self.assessed(), self._workers, 0

@@ -7,7 +7,7 @@ import numpy as np
 
 from tadist._algorithms.algorithm_2 import Coordinator
 from tadist._algorithms.method import Limits, Outcome, Round, Visit
-from tadist._arrays import Floats, Ints
+from tadist._arrays import Floats, Ints, clamped
 from tadist._blocks.values import Values
 from tadist._core.job import Job
 from tadist._core.options import Options
@@ -71,9 +71,9 @@ class ExactMethod:
             self._tied_rounds += len(visit.rounds)
         return visit
 
-    def is_finished(self) -> bool:
+    def can_stop(self) -> bool:
         iteration = self.iteration
-        if iteration.cost <= self._options.goal:
+        if iteration.cost <= self._options.target_cost:
             is_plain = self._status(iteration.assessed()) != "stopped"
             if is_plain or self._status(self._prove()) != "stopped":
                 return True
@@ -156,14 +156,14 @@ class ExactMethod:
         assessor = self.iteration.assessor
         gain, potential = assessor.halo.joined(self.workers.each(Values.sums))
         bounds = assessor.bounds(current, gain)
-        return np.fmin(np.fmax(gain, bounds.lower), bounds.upper), potential, bounds
+        return clamped(gain, bounds.lower, bounds.upper), potential, bounds
 
     def saved_state(self) -> dict[str, Any]:
         return {}
 
     def _status(self, current: Assessment) -> str:
         options = self._options
-        status = verdict(current.certificate, options.gap_allowed, options.goal)
+        status = verdict(current.certificate, options.gap_allowed, options.target_cost)
         lacks_fraction = options.exact and not (current.proof and current.proof.eta_fraction)
         return "stopped" if status == "optimal" and lacks_fraction else status
 

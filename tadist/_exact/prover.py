@@ -7,7 +7,7 @@ import time
 
 import numpy as np
 
-from tadist._arrays import Ints
+from tadist._arrays import Ints, clamped
 from tadist._blocks.values import Values
 from tadist._core.options import Options
 from tadist._exact.assessment import Assessment, Assessor, Proof
@@ -40,7 +40,7 @@ def careful_proof(
         allowed = tolerance / 4 * bounds.scales(unit)
         choice = sure_routes(rows, claim.choice, bounds.lower, allowed, undecided)
         rerouted = (choice - first).astype(np.int32) if (choice != claim.choice).any() else None
-    guess = np.fmin(np.fmax(guess, proof.least_earned()), bounds.upper)
+    guess = clamped(guess, proof.least_earned(), bounds.upper)
     certificate = Certificate.of(bounds, model.initial_state, unit)
     return Proof(policy, guess, guess if ends else potential.sum(0), bounds, certificate, rerouted)
 

@@ -55,7 +55,7 @@ class SnapshotBlock:
             return choice
 
         def sweep(order: Ints) -> int:
-            return bellman.look_ahead(local.rows, choice, order, potentials, local.ends)
+            return bellman.improving_sweep(local.rows, choice, order, potentials, local.ends)
 
         cyclic, everything = local.sweep_orders
         changed = sweep(cyclic[::-1].copy() if self._sweeps_left % 2 else cyclic)

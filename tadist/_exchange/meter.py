@@ -21,7 +21,7 @@ class Meter:
     def count(
         self, sent: Mapping[int, Snapshot], replies: Mapping[int, Snapshot], is_start: bool
     ) -> None:
-        """A process's time runs from one reply to the next, so that its coding counts too."""
+        """A worker's time runs from one reply to the next, so that it includes reading messages."""
         seconds = []
         for worker, reply in replies.items():
             began, ended = reply.fields["clock"]

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from tadist._arrays import EPSILON, Flags, Floats, FloatTable, Ints, Longs, offsets, owners
+from tadist._arrays import EPSILON, Flags, Floats, FloatTable, Ints, Longs, clamped, offsets, owners
 from tadist._blocks.bellman import Estimate, accumulate, equation
 from tadist._kernels import kernel
 from tadist._model.rows import Rows
@@ -92,7 +92,7 @@ class _Problem:
         values = np.stack([known.lower, np.zeros_like(known.lower)])
         leader = self._leader[self.node[self.states]]
         guess = self._claim.gain[0, leader]
-        values[0, self.states] = np.fmin(np.fmax(guess, known.lower[leader]), known.upper[leader])
+        values[0, self.states] = clamped(guess, known.lower[leader], known.upper[leader])
         return values
 
     def slacks(self, values: FloatTable) -> FloatTable:

@@ -44,14 +44,17 @@ class Algorithm3:
                 section.observe(stretch)
                 costs[piece] += stretch.cost.sum()
             section.add_to(errors, choices.chosen(policy), sums.costs(choices))
-        self._found = choices, policy, block, differences(sums, errors, choices, policy)
-        clear, tables = self._found[3].clear(rivals), Tables(*sums, errors.table)
+        self._choices, self._policy, self._block = choices, policy, block
+        self._differences = differences(sums, errors, choices, policy)
+        clear, tables = self._differences.clear(rivals), Tables(*sums, errors.table)
         return Observed(tables, embedding.reference, estimator.visited, costs, walker.state, clear)
 
     def algorithm_3(self, block: int | None, rivals: int, clear: int) -> Ints:
         """Step (iii), equation (27). A difference within the noise is a tie."""
-        choices, policy, blocks, found = self._found
+        blocks = self._block
         for each in np.unique(blocks) if block is None else [block]:
             LOG.info("Algorithm 3 on block %d: deciding", each)
         allowed = blocks >= 0 if block is None else blocks == block
-        return found.comparison(rivals, clear).improved(choices, policy, allowed)
+        return self._differences.comparison(rivals, clear).improved(
+            self._choices, self._policy, allowed
+        )

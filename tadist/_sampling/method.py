@@ -105,12 +105,12 @@ class SamplePathMethod:
         self._cost, self._uncertainty = self._search.estimate()
         return Round(self._search.policy, changed, self._options.sign * self._cost)
 
-    def is_finished(self) -> bool:
+    def can_stop(self) -> bool:
         return self._search.is_spent() or self._meets_target()
 
     def _meets_target(self) -> bool:
         """By the whole of its interval: an estimate has no certificate."""
-        return self._cost + self._uncertainty <= self._options.goal
+        return self._cost + self._uncertainty <= self._options.target_cost
 
     def reconsider(self) -> bool:
         self._is_complete = not self._search.lengthen()

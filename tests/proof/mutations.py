@@ -44,7 +44,7 @@ GUARDS = {
     "row rounding": (BELLMAN, "    rounding = factor * size\n", "    rounding = 0.0\n"),
     "precise rounding": (BELLMAN, "4 * EPSILON * abs(total) + 2 * factor * (rounding + low_size)", "0.0"),
     "underflow": (BELLMAN, "estimate.row_error * size + TINY, blur", "estimate.row_error * size, blur"),
-    "overflow": (BELLMAN, "is_finite = rounding * pace < np.inf", "is_finite = True"),
+    "overflow": (BELLMAN, "is_finite = rounding * per_time < np.inf", "is_finite = True"),
     "plainly worse": (BELLMAN, "slack > 2 * (rounding_factor(count) + estimate.row_error) * size + TINY", "slack > 0"),
     "fraction asked": ("_exact/method.py", 'if status == "optimal" and lacks_fraction', "if False"),
     "fraction rounding": ("_rational/numbers.py", "nearest if nearest <= number", "nearest if True"),

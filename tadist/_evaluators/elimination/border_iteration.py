@@ -81,7 +81,7 @@ class BorderIteration:
     ) -> tuple[np.ndarray, bool]:
         guess = precondition(right)
         if not (_FLOOR * _norms(guess * self._outflow) <= 1e-4 * _norms(right)).all():
-            return np.nan_to_num(guess), False  # an anchor so rare that rounding hides it
+            return np.nan_to_num(guess), False  # the anchor is too rare, and will be moved
         solution, residual = np.zeros_like(right), right
         if start is not None and (_norms(left := right - apply(start)) < _norms(right)).all():
             solution, residual = start, left
