@@ -1,6 +1,6 @@
 """Peak memory and traffic of `tadist run`, with all the processes that it starts.
 
-    python benchmarks/memory.py pools                     a million states, on local processes and on Ray
+    python benchmarks/memory.py pools                     a million states, locally and on Ray
     python benchmarks/memory.py share CAPACITY WORKERS    tandem, beside one process
     python benchmarks/memory.py run ARGUMENTS...
 

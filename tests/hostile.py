@@ -105,6 +105,7 @@ def allowed_loss(model, best):
     """By state. It is the documented tolerance, worked out anew."""
     rows = model.storage.rows
     unit = abs(rows.cost / rows.duration).min(initial=1, where=rows.cost != 0)
+    unit = min(1, max(unit, 1e-12 * abs(rows.cost / rows.duration).max()))
     return TOLERANCE * np.maximum(abs(best), Fraction(unit))
 
 

@@ -95,15 +95,20 @@ def _compared_with_optimum(
     model, policy, start = job.model, job.progress.policy, job.model.initial_state
     options, rows = replace(job.options, tolerance=job.options.gap_allowed / 4), model.storage.rows
 
-    def solved(model: Model, policy: Ints) -> tuple[Ints, Floats, Bounds]:
-        method, _ = solve_in_process(Job(model=model, options=options, progress=Progress(policy)))
-        gain, _, bounds = method.values(method.iteration.assessed())
+    def solved(model: Model, policy: Ints) -> tuple[Ints, Floats, Bounds, Certificate]:
+        method, _ = solve_in_process(
+            Job(model=model, options=options, progress=Progress(policy), unit=unit)
+        )
+        current = method.iteration.assessed()
+        gain, _, bounds = method.values(current)
         by_state = (np.broadcast_to(each, len(model)) for each in bounds)
-        return method.iteration.policy, gain, Bounds(*by_state)
+        return method.iteration.policy, gain, Bounds(*by_state), current.certificate
 
     chain = model_of_rows(rows.only(rows.choice_start[:-1] + policy), start)
-    _, earned, of_policy = solved(replace(chain, continuous=model.continuous), 0 * policy)
-    best, optimum, of_optimum = solved(model, policy)
+    _, earned, of_policy, _ = solved(replace(chain, continuous=model.continuous), 0 * policy)
+    best, optimum, of_optimum, own = solved(model, policy)
+    if (best == policy).all() and own.distance == 0:  # proved in fractions
+        return float(options.sign * optimum[start] + 0.0), own, better
     certificate = Certificate.of(
         known.within(Bounds(of_optimum.lower, of_policy.upper)), start, unit
     )

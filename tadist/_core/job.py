@@ -26,6 +26,7 @@ class Job:
     listener: Listener = _ignore
     save: Callable[[Progress], None] | None = None
     is_auxiliary: bool = False  # part of another run's proof, which checks the result itself
+    unit: float | None = None  # to judge small gains by, if not the model's own
     load_seconds: float = 0.0
     startup_seconds: float = 0.0
 

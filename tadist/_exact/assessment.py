@@ -76,7 +76,8 @@ class Assessor:
             )
         accuracy = self._accuracy(before.slacks if before else None)
         evaluation = self.evaluator.evaluate(classes, TUNING.evaluation_error * accuracy, precise)
-        least_advantage = accuracy / 10 if precise or not evaluation.is_direct else 0.0
+        is_to_rounding = evaluation.is_direct and not (precise or evaluation.is_rough)
+        least_advantage = 0.0 if is_to_rounding else accuracy / 10
         replies = workers.each(Improver.assess, self.initial_state, least_advantage)
 
         slacks = Slacks.joined([each.slacks for each in replies])

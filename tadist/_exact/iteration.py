@@ -11,6 +11,7 @@ from tadist._algorithms.method import CannotContinueError, Limits, Round, Visit
 from tadist._arrays import Ints
 from tadist._blocks.loading import Loader
 from tadist._core.job import Job
+from tadist._errors import InputError
 from tadist._evaluators.auto import EvaluatorPlan, plan_evaluation
 from tadist._exact.assessment import Assessment, Assessor
 from tadist._exact.embedded_visits import EmbeddedVisits
@@ -55,9 +56,13 @@ class PolicyIteration:
         if self._is_planned:
             self.plan.evaluator.restore(which)
             return
+        if not (np.isfinite(loader.costs.most - loader.costs.least) or job.is_auxiliary):
+            raise InputError(
+                f"{job.model.name}: its costs per unit of time overflow; use larger units"
+            )
         by_blocks = self._partition.is_dissected
         self.plan = plan_evaluation(loader.halo, job.options, by_blocks, self.deadline, job.notify)
-        costs = loader.costs._replace(unit=1.0) if job.is_auxiliary else loader.costs
+        costs = loader.costs._replace(unit=job.unit or loader.costs.unit)
         self.assessor = Assessor(
             loader.halo, self.plan.evaluator, costs, job.options, job.model.initial_state
         )

@@ -32,7 +32,7 @@ _TOO_LARGE = "the model is too large to go on in fractions"
 
 
 class ExactMethod:
-    """It tries one pass over the rows, the graph, pairs of floats, and last of all fractions."""
+    """docs/certificate.md lists the steps to a proof, and `reconsider` takes them in turn."""
 
     kernels: ClassVar[Sequence[str]] = (
         *("tadist._blocks.bellman", "tadist._blocks.cost_range", "tadist._blocks.local_model"),
@@ -156,16 +156,17 @@ class ExactMethod:
         assessor = self.iteration.assessor
         gain, potential = assessor.halo.joined(self.workers.each(Values.sums))
         bounds = assessor.bounds(current, gain)
-        return clamped(gain, bounds.lower, bounds.upper), potential, bounds
+        gain = clamped(gain, bounds.lower, bounds.upper)
+        return gain, gain if self._options.criterion.ends else potential, bounds
 
     def saved_state(self) -> dict[str, Any]:
         return {}
 
     def _status(self, current: Assessment) -> str:
         options = self._options
-        status = verdict(current.certificate, options.gap_allowed, options.target_cost)
         lacks_fraction = options.exact and not (current.proof and current.proof.eta_fraction)
-        return "stopped" if status == "optimal" and lacks_fraction else status
+        tolerance = -np.inf if lacks_fraction else options.gap_allowed
+        return verdict(current.certificate, tolerance, options.target_cost)
 
     def _is_proved(self, current: Assessment) -> bool:
         return verdict(current.certificate, self._options.gap_allowed) == "optimal"
@@ -197,7 +198,8 @@ class ExactMethod:
             found = prover.rational_proof(
                 self._model, self._options, iteration.policy, iteration.deadline
             )
-            self._rational = found or _TOO_LARGE
+            cause = self._options.criterion.why_irrational(self._model) if not found else None
+            self._rational = found or cause or _TOO_LARGE
         if isinstance(self._rational, Proof) and self._prove().proof is not self._rational:
             self._proposal = self._rational.policy
 
@@ -207,6 +209,12 @@ class ExactMethod:
             return None
         evaluator = self.iteration.plan.evaluator
         shares = None if trouble else evaluator.stationary(classes, self._model.initial_state)
+        if shares is not None and current.proof:  # floats alone did not do, so check theirs
+            rows = self._model.storage.rows
+            chosen = rows.choice_start[:-1] + self.iteration.policy
+            terms = self._options.sign * shares * rows.cost[chosen] / rows.duration[chosen]
+            scale = max(abs(terms).sum(), self.iteration.assessor.costs.unit)
+            shares = shares if abs(terms.sum() - current.eta) <= 1e-6 * scale else None
         if shares is None:
             self._job.notify("The stationary distribution could not be found.")
         return shares
@@ -242,5 +250,5 @@ def _totals(rows: Rows) -> Floats:
     """The last state is the only closed class and costs nothing, so potentials are totals."""
     model = model_of_rows(rows, initial_state=rows.states - 1)
     options, start = Options(tolerance=0.1, max_rounds=100), np.zeros(rows.states, np.int32)
-    job = Job(model=model, options=options, progress=Progress(start), is_auxiliary=True)
+    job = Job(model=model, options=options, progress=Progress(start), is_auxiliary=True, unit=1.0)
     return solve_in_process(job)[1].potential

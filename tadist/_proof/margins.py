@@ -21,9 +21,9 @@ from tadist._proof.claim import Claim
 TotalCosts = Callable[[Rows], Floats]
 """The least total cost until the last state, with slacks well below 1 per unit of time."""
 
-# Of a state's scale, for each step: far above the rounding of two floats, and still within a
-# tolerance of 1e-8 after 1e14 steps.
-_MARGIN = 1e-22
+# Of a state's scale, for each step: well above the rounding of two floats, and still within a
+# tolerance of 1e-8 after 1e18 steps.
+_MARGIN = 1e-26
 _PASSES = 3
 
 

@@ -12,7 +12,7 @@ from tadist._criteria.criterion import Criterion
 from tadist._graph.components import components_of
 from tadist._model.rows import Rows
 from tadist._rational.chain import Budget, EliminatedChain
-from tadist._rational.numbers import Rational
+from tadist._rational.numbers import Rational, as_held
 
 
 class Solution(NamedTuple):
@@ -43,6 +43,7 @@ class RationalSolver:
         read = cache(read)
         self._zero = read(0.0)
         survival = read(criterion.survival)
+        survival = as_held(criterion.survival) if survival == 1 else survival
         successors, weights = rows.successor.tolist(), rows.weight.tolist()
 
         def choice(state: int, index: int) -> _Choice:

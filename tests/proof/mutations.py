@@ -46,7 +46,7 @@ GUARDS = {
     "underflow": (BELLMAN, "estimate.row_error * size + TINY, blur", "estimate.row_error * size, blur"),
     "overflow": (BELLMAN, "is_finite = rounding * per_time < np.inf", "is_finite = True"),
     "plainly worse": (BELLMAN, "slack > 2 * (rounding_factor(count) + estimate.row_error) * size + TINY", "slack > 0"),
-    "fraction asked": ("_exact/method.py", 'if status == "optimal" and lacks_fraction', "if False"),
+    "fraction asked": ("_exact/method.py", "-np.inf if lacks_fraction", "-np.inf if False"),
     "fraction rounding": ("_rational/numbers.py", "nearest if nearest <= number", "nearest if True"),
     "verify": ("_api/verify.py", "of_optimum.lower, of_policy.upper", "of_optimum.lower, of_optimum.upper"),
 }  # fmt: skip

@@ -136,3 +136,48 @@ def test_exact_is_not_called_optimal_without_its_fraction(tune):
     result = tadist.solve(random_ergodic(0), exact=True)
     assert (result.status, result.details["eta_fraction"]) == ("stopped", None)
     assert result.reason == "the model is too large to go on in fractions"
+
+
+@pytest.mark.parametrize("tolerance", [None, 0])
+def test_a_policy_that_ties_with_the_optimum_is_verified(tolerance):
+    flip = {0: 0.5, 1: 0.5}
+    model = make_model([[(1, flip)], [(-1, flip)], [(3, {0: 1}), (1e-7, {0: 1})]])
+    assert tadist.verify(model, [0, 0, int(tolerance == 0)], tolerance=tolerance).optimal
+
+
+@pytest.mark.parametrize("discount", [None, 0.95])
+def test_the_tail_of_a_cost_does_not_ask_for_the_impossible(discount, no_fractions):
+    steps = [(0.6, 0), (0.8, 1e-3)]
+    choices = [
+        [
+            (np.exp(-s / 2) * (1 + price), {max(s - 1, 0): 1 - up, min(s + 1, 999): up})
+            for up, price in steps
+        ]
+        for s in range(1000)
+    ]
+    assert tadist.solve(make_model(choices), discount=discount).status == "optimal"
+
+
+def test_a_gain_of_zero_is_proved_between_huge_ones(no_fractions):
+    walk = [[(0, {state - 1: 0.5, state + 1: 0.5})] for state in range(1, 2000)]
+    result = tadist.solve(make_model([[(-1e10, {0: 1})], *walk, [(1e10, {2000: 1})]]))
+    assert (result.status, result.gain[1000]) == ("optimal", pytest.approx(0, abs=1e-8))
+
+
+def test_shares_of_time_that_floats_get_wrong_are_withheld():
+    def step(state):
+        up = 0.1 if state < 150 else 0.9
+        return [(state >= 150, {max(state - 1, 0): 1 - up, min(state + 1, 301): up})]
+
+    result = tadist.solve(make_model([step(state) for state in range(302)]), stationary=True)
+    assert result.status == "optimal"
+    assert result.stationary is None or result.stationary[150:].sum() == pytest.approx(result.eta)
+
+
+def test_extreme_discounts_and_costs_end_plainly():
+    model = make_model([[(1, {0: 0.5, 1: 0.5})], [(1, {0: 1})]])
+    result = tadist.solve(model, discount=1 - 1e-13, evaluator="iterative")
+    assert result.lower_bound <= result.potential[0] <= result.upper_bound
+    assert tadist.solve(model, discount=1 - 4e-16, exact=True).status == "optimal"
+    with pytest.raises(tadist.InputError, match="overflow"):
+        tadist.solve(make_model([[(1e300, {0: 1})]]), discount=1 - 1e-9)
