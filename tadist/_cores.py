@@ -2,9 +2,12 @@
 
 import math
 import os
-from pathlib import Path
+from contextlib import suppress
+from itertools import product
 
 import psutil
+
+from tadist import _cgroups
 
 _THREAD_VARIABLES = (
     "MKL_NUM_THREADS",
@@ -13,17 +16,20 @@ _THREAD_VARIABLES = (
     "OPENBLAS_NUM_THREADS",
     "VECLIB_MAXIMUM_THREADS",
 )
+_QUOTA_FILES = (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"])  # by version
 
 
 def usable_cores() -> int:
-    """The cores that this process may use, within its affinity and its container's quota."""
+    """The cores that this process may use, within its affinity and its control groups' quotas."""
     process = psutil.Process()
     cores = len(process.cpu_affinity()) if hasattr(process, "cpu_affinity") else os.cpu_count()
-    try:
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        return min(cores or 1, math.ceil(int(quota) / int(period)))
-    except (OSError, ValueError):  # no such file, or a quota of `max`
-        return cores or 1
+    allowed = [cores or 1]
+    for folder, names in product(_cgroups.folders("cpu"), _QUOTA_FILES):
+        with suppress(OSError, ValueError):  # no such file, or a quota of `max`
+            quota, period = map(int, " ".join((folder / n).read_text() for n in names).split())
+            if quota > 0:
+                allowed.append(math.ceil(quota / period))
+    return min(allowed)
 
 
 def thread_limits(cores: float, workers: int) -> dict[str, str]:

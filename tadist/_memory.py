@@ -4,25 +4,28 @@ import ctypes
 import os
 import sys
 from contextlib import suppress
-from pathlib import Path
+from itertools import product
 
 import psutil
 import pyarrow as pa
 
-_CGROUP = Path("/sys/fs/cgroup")
-_CGROUP_FILES = (
-    ("memory.max", "memory.stat", "anon"),
-    ("memory/memory.limit_in_bytes", "memory/memory.stat", "total_rss"),
+from tadist import _cgroups
+
+# By version: the file with the limit, and the kinds of use that the kernel cannot reclaim.
+_CGROUP_NAMES = (
+    ("memory.max", "anon", "shmem"),
+    ("memory.limit_in_bytes", "total_rss", "total_shmem"),
 )
 
 
 def available_bytes() -> int:
-    """The least of what the machine, the container and the address-space limit leave."""
+    """The least of what the machine, the control groups and the address-space limit leave."""
     left = [psutil.virtual_memory().available]
-    for limit, statistics, used in _CGROUP_FILES:
-        with suppress(OSError, ValueError, KeyError):
-            figures = dict(line.split() for line in (_CGROUP / statistics).read_text().splitlines())
-            left.append(int((_CGROUP / limit).read_text()) - int(figures[used]))
+    for folder, (limit, *held) in product(_cgroups.folders("memory"), _CGROUP_NAMES):
+        with suppress(OSError, ValueError):  # no such file, or a limit of `max`
+            allowed = int((folder / limit).read_text())
+            used = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
+            left.append(max(0, allowed - sum(int(used.get(name, 0)) for name in held)))
     if os.name == "posix":
         import resource
 
