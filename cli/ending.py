@@ -36,7 +36,7 @@ class Ending:
 
             self.store("policy", output, lambda: write_output(self.result.table(), output))
 
-    def announce(self, as_json: bool) -> None:
+    def announce(self, as_json: bool, status_at_limit: int = STOPPED_SHORT) -> None:
         self._stop_clock()
         if as_json:
             say_json(self.result.to_dict())
@@ -44,10 +44,10 @@ class Ending:
             say_result(self.result, self.files, suggest_output=not (self.files or self.failures))
         for failure in self.failures:
             note(f"Error: {failure}")
-        status = FAILED if self.failures else STOPPED_SHORT * (self.result.status == "stopped")
-        if status and self.resume_command:
+        stopped = self.result.status == "stopped"
+        if (self.failures or stopped) and self.resume_command:
             note(f"To continue: {self.resume_command}")
-        sys.exit(status)
+        sys.exit(FAILED if self.failures else status_at_limit * stopped)
 
     def _stop_clock(self) -> None:
         self.result.seconds["total"] = time.perf_counter() - STARTED

@@ -91,6 +91,9 @@ placement = together(
     workers,
     click.option("--address", metavar="A", help="The Ray cluster to join."),
     click.option("--dashboard", is_flag=True, help="Start a local Ray with its dashboard."),
+    click.option(
+        "--keep-dashboard", is_flag=True, help="The same, and keep it afterwards, until Ctrl-C."
+    ),
 )
 stopping = together(
     click.option(

@@ -1,15 +1,19 @@
 """`tadist run` and `tadist resume`."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
+from tadist._errors import InputError
 from tadist.cli import options
-from tadist.cli.progress import open_display
-from tadist.cli.terminal import prints_diverted
+from tadist.cli.progress import Display, open_display
+from tadist.cli.terminal import STOPPED_SHORT, prints_diverted
+
+if TYPE_CHECKING:
+    from tadist._runs.recorder import Recorder
 
 _SAMPLING_FLAGS = ("estimator", "transitions", "seed")
 
@@ -33,6 +37,12 @@ _SAMPLING_FLAGS = ("estimator", "transitions", "seed")
 @options.stopping
 @click.option("--exact", is_flag=True, help="Finish in fractions. For small models.")
 @click.option("--run-dir", metavar="DIR", help="Save each round here, for resume and report.")
+@click.option(
+    "--or-resume",
+    is_flag=True,
+    help="For schedulers, which repeat a command that fails: continue the run in DIR if there is "
+    "one, and exit with 0 at a limit.",
+)
 @options.results
 def run(
     model: str | None,
@@ -41,6 +51,7 @@ def run(
     partitioner: str | None,
     initial_policy: str | None,
     run_dir: str | None,
+    or_resume: bool,
     as_json: bool,
     quiet: bool,
     **flags: Any,
@@ -58,7 +69,7 @@ def run(
         from tadist._api.launch import new_job
         from tadist._core.options import Options
         from tadist._formats.load import load
-        from tadist._runs.recorder import new_run
+        from tadist.cli.repeating import repeated_job
         from tadist.cli.solving import Setup, solve_and_store
 
         setup = Setup.take_from(flags)
@@ -69,16 +80,38 @@ def run(
         if model is None:
             model = "example:walk"
             display.notify(f"No model given: solving {model}, the paper's 26-state model.")
-        with _unsaved() if run_dir is None else new_run(run_dir, display.notify) as recorder:
+        with _recording(run_dir, or_resume, display) as recorder:
             setup.check_output(model, partitioner)
             loaded = load(model, reward=reward, maximize=maximize)
             setup.protect(loaded.storage.companion)
             chosen = replace(chosen, maximize=loaded.maximize)
-            job = new_job(loaded, chosen, partitioner or "auto", initial_policy)
+            earlier = None
+            if recorder and recorder.folder.checkpoint_numbers():
+                checkpoint = recorder.folder.checkpoint_to_continue(display.notify)
+                changes = {e.name: flags[e.name] for e in resume.params if e.name in flags}
+                job = repeated_job(
+                    checkpoint, loaded, chosen, partitioner, setup.has_workers, changes
+                )
+                earlier = checkpoint.settings
+                display.notify(f"Resuming {job.model.name} from round {job.progress.round}.")
+            else:
+                job = new_job(loaded, chosen, partitioner or "auto", initial_policy)
             if recorder:
-                recorder.attach(job, setup.saved(), has_workers=setup.has_workers)
+                recorder.attach(job, setup.saved(), earlier, has_workers=setup.has_workers)
             ending = solve_and_store(job, setup, display, recorder)
-    ending.announce(as_json)
+    ending.announce(as_json, status_at_limit=0 if or_resume else STOPPED_SHORT)
+
+
+def _recording(
+    run_dir: str | None, or_resume: bool, display: Display
+) -> AbstractContextManager["Recorder | None"]:
+    from tadist._runs.recorder import new_or_reopened_run, new_run
+
+    if run_dir is not None:
+        return (new_or_reopened_run if or_resume else new_run)(run_dir, display.notify)
+    if or_resume:
+        raise InputError("--or-resume needs --run-dir DIR")
+    return _unsaved()
 
 
 @contextmanager

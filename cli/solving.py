@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
@@ -13,9 +13,11 @@ from tadist._cores import usable_cores
 from tadist._errors import InputError
 from tadist._exchange.pool import Pool
 from tadist._formats.files import absolute
+from tadist._runs import working_dir
 from tadist._runs.recorder import Recorder
 from tadist._tuning import TUNING
 from tadist.cli import STARTED
+from tadist.cli.dashboard import keep_dashboard
 from tadist.cli.ending import Ending
 from tadist.cli.progress import Display
 
@@ -29,9 +31,11 @@ class Setup:
     address: str | None = None
     dashboard: bool = False
     output: str | None = None
+    keep_dashboard: bool = False  # never saved: a resume must not wait unasked
 
     @classmethod
     def take_from(cls, flags: dict[str, Any]) -> "Setup":
+        flags["dashboard"] |= flags["keep_dashboard"]
         return cls(**{each.name: flags.pop(each.name) for each in fields(cls)})
 
     @property
@@ -41,7 +45,9 @@ class Setup:
         return has_workers(self.backend or "auto", self.workers, self.address, self.dashboard)
 
     def saved(self) -> dict[str, Any]:
-        return asdict(replace(self, output=self.output and absolute(self.output)))
+        saved = asdict(replace(self, output=self.output and absolute(self.output)))
+        del saved["keep_dashboard"]
+        return saved
 
     def filled_from(self, saved: dict[str, Any], notify: Callable[[str], None]) -> "Setup":
         """The saved flags hold unless the user says where to run now."""
@@ -97,7 +103,12 @@ def solve_and_store(job: Job, setup: Setup, display: Display, recorder: Recorder
     job.load_seconds = time.perf_counter() - STARTED
     job.listener = display.listen  # choosing the backend may already compile
     display.stage("Starting")
-    with setup.pool_for(job, display) as pool:
+    if setup.output and (warning := working_dir.warning_about(setup.output)):
+        display.notify(warning)
+    with ExitStack() as stack:
+        pool = stack.enter_context(setup.pool_for(job, display))
+        if setup.keep_dashboard:
+            keep_dashboard(pool, stack)
         job.startup_seconds = time.perf_counter() - STARTED - job.load_seconds
         display.stage("Planning")
         record = recorder.listen if recorder else None

@@ -10,6 +10,7 @@ from typing import Any
 from tadist._core.result import json_safe
 from tadist._errors import InputError
 from tadist._formats.files import PathLike, reason
+from tadist._runs import working_dir
 from tadist._runs.checkpoint import Checkpoint
 from tadist._runs.lock import is_live
 from tadist._runs.sealed import DamagedError
@@ -68,9 +69,10 @@ class RunFolder:
         raise InputError(f"every checkpoint in {self.name} {problem}")
 
     def checkpoint_to_continue(self, notify: Callable[[str], None]) -> Checkpoint:
-        """The newest, whose model and output get the folder's key since none is saved."""
+        """The newest, whose model and output get the folder's key and this job's working folder."""
         checkpoint = self.newest_checkpoint(notify)
-        return replace(checkpoint, settings=checkpoint.settings.with_uris(self.store.with_key))
+        settings = checkpoint.settings.with_uris(self.store.with_key)
+        return replace(checkpoint, settings=settings.with_uris(working_dir.in_this_job))
 
     def result(self) -> dict[str, Any] | None:
         """The JSON result, unless the run has not ended or has been resumed since."""

@@ -6,7 +6,7 @@ import os
 import re
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from typing import Any
@@ -19,6 +19,7 @@ from tadist._errors import InputError
 from tadist._formats.files import PathLike
 from tadist._formats.table_writer import write_parquet
 from tadist._graph.partition import held_for_blocks
+from tadist._runs import working_dir
 from tadist._runs.checkpoint import Checkpoint, Settings
 from tadist._runs.fingerprint import fingerprint
 from tadist._runs.folder import (
@@ -141,6 +142,8 @@ class Recorder:
 def new_run(location: PathLike, notify: Callable[[str], None]) -> Iterator[Recorder]:
     """If the input turns out to be bad, the folder is left as it was, for the corrected command."""
     folder = RunFolder(location)
+    if warning := working_dir.warning_about(folder.name):
+        notify(warning)
     existed = folder.store.exists()
     if not is_live(folder.store):
         _require_unused(folder)  # before the lock's file is put among the user's own
@@ -163,6 +166,16 @@ def reopened_run(location: PathLike, notify: Callable[[str], None]) -> Iterator[
     folder.require_checkpoint()
     with _recording(folder, notify) as recorder:
         yield recorder
+
+
+def new_or_reopened_run(
+    location: PathLike, notify: Callable[[str], None]
+) -> AbstractContextManager[Recorder]:
+    folder = RunFolder(location)
+    if warning := working_dir.warning_about(folder.name):
+        raise InputError(f"this run could never be resumed. {warning}")
+    holds_run = folder.store.exists() and folder.checkpoint_numbers()
+    return (reopened_run if holds_run else new_run)(location, notify)
 
 
 @contextmanager
