@@ -9,6 +9,7 @@ x-node: &node
   init: true
   shm_size: 2gb # Ray's object store
   environment:
+    RAY_AUTH_MODE: token
     RAY_AUTH_TOKEN: ${RAY_AUTH_TOKEN:?set it to a random secret}
   volumes:
     - runs:/runs

@@ -1,7 +1,9 @@
-# An on-demand head and three spot workers on AWS, for Ray's cluster launcher. Set the image to the
-# one that you built from cluster/Dockerfile and pushed, then:
+# An on-demand head and up to three spot workers on AWS, for Ray's cluster launcher. Create the
+# instance profiles once, with the command in cluster/aws-profiles.yaml. Set the image to the one
+# that you built from cluster/Dockerfile and pushed to a registry that needs no login, then:
 #     ray up cluster/launcher.yaml
-#     ray exec cluster/launcher.yaml 'tadist run --partitions 13'
+#     ray exec cluster/launcher.yaml \
+#         'run-or-resume s3://BUCKET/tandem example:tandem,capacity=999 --partitions 13 --workers 13'
 #     ray down cluster/launcher.yaml
 cluster_name: tadist
 auth_mode: token
@@ -25,13 +27,14 @@ available_node_types:
     resources: { CPU: 0 } # the head runs the coordinator and no blocks
     node_config:
       InstanceType: m6i.xlarge
+      IamInstanceProfile: { Name: tadist-head }
   worker:
-    # tadist uses the CPUs that are there when it starts, so the cluster has a fixed size.
-    min_workers: 3
+    min_workers: 0 # tadist asks the autoscaler for the CPUs of its workers
     max_workers: 3
     resources: {}
     node_config:
       InstanceType: m6i.2xlarge
+      IamInstanceProfile: { Name: tadist-worker } # workers read their own rows from S3
       InstanceMarketOptions:
         MarketType: spot
 

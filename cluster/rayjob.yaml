@@ -1,5 +1,5 @@
-# One run on Kubernetes, under the KubeRay operator. Set the two images to the one that you built
-# from cluster/Dockerfile and pushed, then:
+# One run on Kubernetes. It needs the KubeRay operator 1.5.1 or later, which has `authOptions`.
+# Set the two images to the one that you built from cluster/Dockerfile and pushed, then:
 #     kubectl apply -f cluster/rayjob.yaml
 #     kubectl logs --follow job/tadist
 apiVersion: v1
@@ -17,14 +17,12 @@ kind: RayJob
 metadata:
   name: tadist
 spec:
-  entrypoint: >-
-    run-or-resume /runs/tandem example:tandem,capacity=999
-    --partitions 13 --partitioner contiguous
+  entrypoint: run-or-resume /runs/tandem example:tandem,capacity=999 --partitions 13
   backoffLimit: 3 # a lost head gets a new cluster, which resumes from the last checkpoint
   shutdownAfterJobFinishes: true
   ttlSecondsAfterFinished: 600
   rayClusterSpec:
-    rayVersion: "2.61.0"
+    rayVersion: "2.61.0" # as in the image
     authOptions:
       mode: token
     headGroupSpec:

@@ -3,32 +3,43 @@
 #     sbatch cluster/slurm.sh runs/tandem example:tandem,capacity=999 --partitions 13
 # Submit it from the root of the checkout, or set RUN_OR_RESUME to that script's path.
 # A requeued job continues from its last checkpoint.
+# It takes whole nodes: Ray has fixed ports, and sizes itself by the node's memory, not the job's.
 #SBATCH --job-name=tadist
 #SBATCH --nodes=3
-#SBATCH --ntasks-per-node=1
-#SBATCH --cpus-per-task=5
-#SBATCH --mem=16G
+#SBATCH --exclusive
+#SBATCH --mem=0
 #SBATCH --time=04:00:00
 #SBATCH --requeue
 set -euo pipefail
 
+if ! python -c 'import ray._private.authentication.authentication_utils' 2>/dev/null; then
+    echo "This needs Ray 2.52 or later: without its token, other users could run code as you." >&2
+    exit 1
+fi
+
 mapfile -t nodes < <(scontrol show hostnames "$SLURM_JOB_NODELIST")
-port=$((20000 + SLURM_JOB_ID % 10000))
+port=6379
 RAY_AUTH_TOKEN=$(python -c 'import secrets; print(secrets.token_hex(32))')
-export RAY_AUTH_TOKEN RAY_USAGE_STATS_ENABLED=0 RAY_ADDRESS="${nodes[0]}:$port"
+export RAY_AUTH_TOKEN RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0 RAY_ADDRESS="${nodes[0]}:$port"
+export RAY_TMPDIR="/tmp/tadist-$SLURM_JOB_ID" # /tmp/ray may hold the files of another user's job
 
 # This script runs on the first node, which is the head. Slurm ends these steps with the job.
 start_ray() {
-    srun --nodes=1 --ntasks=1 --cpus-per-task="$SLURM_CPUS_PER_TASK" --nodelist="$1" \
-        ray start "${@:2}" --num-cpus="$SLURM_CPUS_PER_TASK" --block &
+    # shellcheck disable=SC2016 # each node counts its own CPUs
+    srun --nodes=1 --ntasks=1 --whole --cpu-bind=none --nodelist="$1" \
+        bash -c 'exec ray start "$@" --num-cpus="$SLURM_CPUS_ON_NODE" --block' ray "${@:2}" &
 }
 
 start_ray "${nodes[0]}" --head --port="$port"
+if ! timeout 300 bash -c "until : 2>/dev/null >/dev/tcp/${nodes[0]}/$port; do sleep 1; done"; then
+    echo "Ray's head did not start on ${nodes[0]}." >&2
+    exit 1
+fi
 for node in "${nodes[@]:1}"; do
     start_ray "$node" --address="$RAY_ADDRESS"
 done
 
-# tadist uses the CPUs that are there when it starts, so wait for every node.
+# Without --workers, tadist chooses from the CPUs that are there when it starts.
 timeout 300 python - "${#nodes[@]}" <<'PYTHON'
 import sys
 import time

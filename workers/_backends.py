@@ -103,7 +103,7 @@ def _ray_pool(
         address = addresses.resolved(address) or "local"
         own = address == "local"
         notify("Starting Ray on this machine." if own else f"Joining the Ray cluster at {address}.")
-    with RayPool(workers, address, dashboard, _at_most=at_most) as pool:
+    with RayPool(workers, address, dashboard, _at_most=at_most, _notify=notify) as pool:
         if dashboard or pool.dashboard_url:
             notify(pool._connection.describe_dashboard())
         yield pool

@@ -3,8 +3,8 @@
 import json
 import os
 import re
+import shlex
 import socket
-import subprocess
 import sys
 import tempfile
 from collections import Counter
@@ -60,12 +60,17 @@ def cluster():
         reread_switches()
         cluster = Cluster()
         stack.callback(cluster.shutdown)
-        cluster.add_node(
+        head = cluster.add_node(
             num_cpus=0,
             dashboard_port=free_port(),
             dashboard_agent_listen_port=free_port(),
             _system_config=QUICK_TO_NOTICE,
         )
+        if not cluster.webui_url:  # older releases stop waiting after 20 s, but it does start
+            store = head.get_gcs_client()
+            url = eventually(lambda: store.internal_kv_get(b"dashboard", b"dashboard"))
+            store.internal_kv_put(b"webui:url", url, True, b"dashboard")
+            cluster.webui_url = url.decode()
         for _ in range(NODES):
             cluster.add_node(num_cpus=CPUS, wait=False)
         cluster.wait_for_nodes()
@@ -82,11 +87,28 @@ def process_of(pool, worker):
     return psutil.Process(pool._crew._members[worker].pid)
 
 
-def exported_metrics(cluster):
-    """By name, with the phase where there is one."""
-    url = f"http://127.0.0.1:{cluster.head_node.metrics_export_port}/metrics"
+def metrics_page():
+    """That of this process's node."""
+    import ray
+
+    here = ray.get_runtime_context().get_node_id()
+    port = next(node["MetricsExportPort"] for node in ray.nodes() if node["NodeID"] == here)
+    url = f"http://127.0.0.1:{port}/metrics"
     token = os.environ.get("RAY_AUTH_TOKEN") or Path(os.environ["RAY_AUTH_TOKEN_PATH"]).read_text()
-    page = fetch(url, token)
+    return fetch(url, token)
+
+
+def requested_cpus():
+    """What the autoscaler reads."""
+    from ray.experimental.internal_kv import _internal_kv_get
+
+    request = _internal_kv_get(b"autoscaler_resource_request")
+    return sum(each["CPU"] for each in json.loads(request or "[]"))
+
+
+def exported_metrics():
+    """By name, with the phase where there is one."""
+    page = metrics_page()
     found = re.findall(r'^(ray_tadist_\w+)\{(?:.*phase="(\w+)")?.*\} (\S+)$', page, re.M)
     return {(name, phase): float(value) for name, phase, value in found}
 
@@ -121,10 +143,10 @@ class TestThirteenActors:
         assert "Algorithm 1 on block 7: iteration 0, eta" in log
         assert f"round {result.rounds}  eta {result.eta:.12g}" in log
 
-    def test_metrics_hold_the_run_and_all_that_grafana_shows(self, result, cluster):
+    def test_metrics_hold_the_run_and_all_that_grafana_shows(self, result):
         last_round = (("ray_tadist_round", ""), result.rounds)
-        eventually(lambda: last_round in exported_metrics(cluster).items())
-        metrics = exported_metrics(cluster)
+        eventually(lambda: last_round in exported_metrics().items())
+        metrics = exported_metrics()
         assert metrics["ray_tadist_eta", ""] == pytest.approx(result.eta)
         assert metrics["ray_tadist_changed", ""] == result.history[-1].changed
         assert metrics["ray_tadist_gap", ""] == pytest.approx(result.history[-1].gap)
@@ -153,6 +175,7 @@ class TestThirteenActors:
         result = tadist.solve(**RUNS[name], pool=pool, listener=kill)
         assert result.restarts == 1
         assert_undisturbed(result, name)
+        assert [actor.required_resources for actor in live_actors()] == [{"CPU": 1}] * 13
 
 
 class TestTwoActors:
@@ -181,10 +204,37 @@ class TestTwoActors:
         assert_reaches_the_dense_optimum(pool, "parallel")
         assert_reaches_the_dense_optimum(pool, "sequential")
 
+    @pytest.mark.old_ray
     def test_large_messages_and_new_names(self, pool):
         result = tadist.solve("example:tandem", partitions=6, pool=pool)
         assert result.eta == pytest.approx(92.8838107526, rel=1e-10)
         assert {actor.repr_name for actor in live_actors()} == {"blocks 0-2", "blocks 3-5"}
+
+    @pytest.mark.old_ray
+    def test_a_replacement_shares_a_cpu_that_another_job_has_taken(self, pool, monkeypatch):
+        import ray
+
+        monkeypatch.setattr("tadist.workers._ray.crew._RESERVE_SECONDS", 1)
+        others = ray.util.placement_group([{"CPU": 1}] * (NODES * CPUS - 1))
+
+        def lose_the_cpu():
+            process_of(pool, 0).kill()
+            assert others.wait(60)
+
+        options = RUNS["exact"] | {"partitions": 6}
+        result = tadist.solve(**options, pool=pool, listener=at_round(1, lose_the_cpu))
+        ray.util.remove_placement_group(others)
+        assert_undisturbed(result, "exact")
+        assert sum(actor.required_resources.get("CPU", 0) for actor in live_actors()) == 1
+
+    @pytest.mark.old_ray
+    def test_the_label_of_its_metrics_is_not_that_of_another_cluster(self, pool):
+        import ray
+
+        tadist.solve("example:walk", partitions=6, pool=pool)
+        context = ray.get_runtime_context()
+        label = f'run="{context.get_job_id()}-{context.get_node_id()[:8]}"'
+        eventually(lambda: re.search(f"ray_tadist_eta.*{label}", metrics_page()))
 
     def test_errors_keep_their_type(self, pool):
         with pytest.raises(tadist.InputError, match=r"^state 7 is at fault$"):
@@ -208,22 +258,79 @@ class TestTwoActors:
         assert_undisturbed(result, "exact")
 
 
-def test_a_submitted_job_finds_its_cluster(cluster):
-    ray = Path(sys.executable).with_name("ray")
-    command = [*COMMAND, "run", "--partitions", "13", "--workers", "3", "--json", "--quiet"]
-    submit = [ray, "job", "submit", "--address", f"http://{cluster.webui_url}", "--", *command]
-    ended = subprocess.run(submit, capture_output=True, text=True)
-    log = ended.stdout
-    assert ended.returncode == 0, log + ended.stderr
+@pytest.mark.old_ray
+def test_a_submitted_job_shows_its_progress_and_resumes_from_another_copy(cluster, tmp_path):
+    from ray.job_submission import JobSubmissionClient
+
+    client = JobSubmissionClient(f"http://{cluster.webui_url}")
+    sent, kept, leave = tmp_path / "sent", tmp_path / "run", tmp_path / "leave"
+    sent.mkdir()
+    (sent / "mine.py").write_text("import tadist\nmodel = tadist.example('walk')")
+    command = shlex.join(COMMAND)
+    # Nodes on one machine unpack the copy over each other's, so a relative path would dangle.
+    run = f"{command} run $PWD/mine.py:model --partitions 13 --partitioner contiguous --or-resume"
+
+    def submit(entrypoint):
+        return client.submit_job(entrypoint=entrypoint, runtime_env={"working_dir": str(sent)})
+
+    def log_at_end(job):
+        eventually(lambda: client.get_job_status(job).is_terminal(), seconds=120)
+        return client.get_job_logs(job)
+
+    first = f"{run} --run-dir {kept} --workers 1 --max-rounds 0 --output $PWD/lost.csv"
+    job = submit(f"{run} --run-dir lost; {first} && until [ -e {leave} ]; do sleep 0.1; done")
+    eventually(lambda: re.search("tadist: round 0|failed", client.get_job_info(job).message or ""))
+    assert client.get_job_info(job).message.startswith("tadist: round 0  eta "), (
+        client.get_job_logs(job)
+    )
+    leave.touch()
+    log = log_at_end(job)
+    assert client.get_job_status(job) == "SUCCEEDED", log
+    assert "could never be resumed" in log and "lost.csv is in Ray's copy" in log
+
+    first_copy = Path(re.search(r"(\S+)/lost.csv is in", log)[1])
+    (first_copy / "mine.py").unlink(missing_ok=True)  # as on a new cluster
+    (sent / "notes.txt").write_text("Another content gives the copy another name.")
+    log = log_at_end(submit(f"{command} resume {kept} --workers 2 --json"))
     result, _ = json.JSONDecoder().raw_decode(log[log.index('{"') :])
-    assert (result["backend"], result["workers"]) == ("ray", 3)
+    assert (result["backend"], result["workers"]) == ("ray", 2)
     assert result["eta"] == pytest.approx(WALK_ETA)
 
 
-def test_a_cluster_that_is_too_small_is_an_error(cluster):
+def test_a_cluster_that_stays_too_small_is_an_error(cluster, monkeypatch):
+    import ray
+
+    monkeypatch.setenv("TADIST_CLUSTER_WAIT", "1")
     error = call("run example:tandem --workers 16", status=1).stderr
     assert f"Joining the Ray cluster at {cluster.address}" in error
+    assert "Waiting up to 1 s for 16 CPUs" in error
     assert "too small" in error and f"of its {NODES * CPUS}" in error
+    with ray.init(cluster.address):
+        assert requested_cpus() == 0
+    monkeypatch.setenv("TADIST_CLUSTER_WAIT", "soon")
+    assert "TADIST_CLUSTER_WAIT must be" in call("run --workers 1", status=2).stderr
+
+
+@pytest.mark.old_ray
+def test_a_full_cluster_is_asked_for_a_node_and_the_request_is_withdrawn(cluster):
+    import ray
+
+    added = []
+
+    def autoscale(notice):
+        if not added:
+            assert "Waiting up to" in notice and requested_cpus() == NODES * CPUS + 1
+            added.append(cluster.add_node(num_cpus=1, wait=False))
+
+    with ray.init(cluster.address):
+        assert ray.util.placement_group([{"CPU": 1}] * (NODES * CPUS)).wait(60)
+        eventually(lambda: not ray.available_resources().get("CPU"))
+        with RayPool(1, _notify=autoscale) as pool:
+            assert (pool.size, requested_cpus()) == (1, NODES * CPUS + 1)
+            assert tadist.solve("example:walk", pool=pool).eta == pytest.approx(WALK_ETA)
+            assert requested_cpus() == 0
+        cluster.remove_node(*added)
+        eventually(lambda: ray.cluster_resources()["CPU"] == NODES * CPUS)
 
 
 def test_another_tadist_is_an_error(cluster, monkeypatch):
@@ -248,7 +355,7 @@ def test_another_ray_is_an_error(cluster, monkeypatch):
     assert "Version mismatch" in error and "2.0.0" in error
 
 
-@pytest.mark.parametrize("name", ["exact", "paper"])
+@pytest.mark.parametrize("name", [pytest.param("exact", marks=pytest.mark.old_ray), "paper"])
 def test_a_killed_node_has_its_blocks_rebuilt_elsewhere(cluster, name):
     def kill_node():
         held = pool._crew._members[0].node

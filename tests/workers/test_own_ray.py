@@ -1,8 +1,11 @@
 """A Ray that tadist starts: private, and gone with the coordinator."""
 
 import ipaddress
+import json
 import os
 import re
+import signal
+from importlib.metadata import version
 from pathlib import Path
 from urllib.error import HTTPError
 
@@ -15,6 +18,8 @@ import tadist
 
 MODEL = "example:walk,states=4000"
 LONG_RUN = f"run {MODEL} --partitions 400 --partitioner contiguous --schedule sequential"
+HAS_TOKEN = tuple(map(int, version("ray").split(".")[:2])) >= (2, 52)
+pytestmark = pytest.mark.old_ray
 
 
 def is_loopback(text):
@@ -27,12 +32,24 @@ def addresses_used(processes):
     return {end.ip for each in connections for end in (each.laddr, each.raddr) if end}
 
 
+@pytest.mark.skipif(HAS_TOKEN, reason="this Ray has a token")
+def test_a_ray_without_a_token_is_not_started(workdir):
+    with started("run --backend ray") as process:
+        assert process.wait() == 1
+        assert "Ray has a token only from 2.52" in process.stderr.read()
+    assert not list(workdir.iterdir())  # Ray would have made its folder here
+
+
+@pytest.mark.skipif(not HAS_TOKEN, reason="tadist does not start this Ray")
 def test_it_stays_on_this_machine_and_ends_with_a_killed_coordinator(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     home = tmp_path / "home"
     home.mkdir()
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("RAY_")}
-    environment = inherited | {"HOME": str(home)}
+    environment = inherited | {
+        "HOME": str(home),
+        "RAY_AUTH_MODE": "disabled",
+    }  # for another cluster
     line = f"{LONG_RUN} --run-dir run --address local --dashboard --workers 2"
     with started(line, env=environment) as process:
         notice = next(line for line in process.stderr if "dashboard" in line)
@@ -60,8 +77,17 @@ def test_it_stays_on_this_machine_and_ends_with_a_killed_coordinator(tmp_path, m
     eventually(lambda: have_ended(children), seconds=30)  # left alone, Ray's agents stay for 60
     assert not private_home.exists()
 
-    with started("resume run --address local --partitions 4", env=environment) as process:
+    line = "resume run --address local --partitions 4 --workers 1 --keep-dashboard --json"
+    with started(line, env=environment) as process:
+        result = json.loads(process.stdout.readline())
+        url = re.search(r"http://\S+", next(each for each in process.stderr if "stays" in each))[0]
+        assert not call_json("inspect run")["live"]
+        tasks = f"{url}/api/v0/tasks/summarize?summary_by=lineage"  # as the job's page asks
+        news = f"tadist: round {result['rounds']}  "
+        eventually(lambda: news in fetch(tasks, Path(token_file).read_text()))
+        children = psutil.Process(process.pid).children(recursive=True)
+        process.send_signal(signal.SIGINT)
         assert process.wait() == 0, process.stderr.read()
-    result = call_json("inspect run")
+    eventually(lambda: have_ended(children), seconds=30)
     assert (result["status"], result["backend"]) == ("optimal", "ray")
     assert result["eta"] == pytest.approx(tadist.solve(MODEL).eta)

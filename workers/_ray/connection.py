@@ -18,7 +18,7 @@ import psutil
 from tadist._cores import thread_limits, usable_cores
 from tadist._errors import RunError
 from tadist._secrets import without_secrets
-from tadist.workers._ray import addresses
+from tadist.workers._ray import addresses, privacy
 from tadist.workers._ray.privacy import environment, private_environment, reread_switches
 
 _HOME_VARIABLES = ("HOME", "USERPROFILE")
@@ -31,6 +31,7 @@ class Connection:
     dashboard_url: str | None
     token_source: str | None  # where the user finds the dashboard's token
     actor_environment: dict[str, str] = field(default_factory=lambda: thread_limits(1, 1))
+    is_own: bool = False  # whether Ray ends with it
 
     def describe_dashboard(self) -> str:
         if not self.dashboard_url:
@@ -91,6 +92,7 @@ def _started(workers: int, dashboard: bool) -> Iterator[Connection]:
         stack.enter_context(environment(variables))
         import ray
 
+        privacy.check_release()
         reread_switches()
         stack.callback(ray.shutdown)
         with environment(homes | threads | _USUAL_PRIORITY):
@@ -102,9 +104,11 @@ def _started(workers: int, dashboard: bool) -> Iterator[Connection]:
                 _temp_dir=_folder_for_sockets(),
             )
         assert janitor.stdin
-        print(*_ray_processes(), sep="\n", file=janitor.stdin, flush=True)
+        processes = _ray_processes()
+        print(*(each.pid for each in processes), sep="\n", file=janitor.stdin, flush=True)
+        privacy.check_started(processes)
         found = _described(context)
-        yield Connection(found.dashboard_url, found.token_source, own_home | threads)
+        yield Connection(found.dashboard_url, found.token_source, own_home | threads, is_own=True)
 
 
 def _folder_for_sockets() -> str | None:
@@ -136,7 +140,7 @@ def _described(context: Any = None) -> Connection:
     from ray._private.worker import get_dashboard_url
 
     url = get_dashboard_url() if context is None else context.dashboard_url
-    if os.environ.get("RAY_AUTH_MODE") == "disabled":
+    if not privacy.uses_token():
         token = None
     elif os.environ.get("RAY_AUTH_TOKEN"):
         token = "the variable RAY_AUTH_TOKEN"
@@ -156,13 +160,13 @@ def _janitor(home: Path) -> subprocess.Popen[str]:
     )
 
 
-def _ray_processes() -> list[int]:
+def _ray_processes() -> list[psutil.Process]:
     from ray._private.worker import global_worker
 
-    pids = []
+    processes = []
     for group in global_worker.node.all_processes.values():
         for each in group:
             with suppress(psutil.Error):
                 root = psutil.Process(each.process.pid)
-                pids += [process.pid for process in (root, *root.children(recursive=True))]
-    return pids
+                processes += [root, *root.children(recursive=True)]
+    return processes

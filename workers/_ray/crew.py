@@ -12,12 +12,13 @@ import ray
 import tadist
 from tadist._errors import RunError
 from tadist.workers._ray.actor import TadistWorker
-from tadist.workers._ray.placement import SPREAD, on_node, roomiest_node
+from tadist.workers._ray.placement import SPREAD, cpus_by_node, on_node, preferring, roomiest_node
 from tadist.workers._watchdog import processor_seconds
 
 _START_SECONDS = 120
 _START_ATTEMPTS = 3
 _PROBE_SECONDS = 10
+_RESERVE_SECONDS = 20
 _names_used: Counter[str] = Counter()
 
 
@@ -27,6 +28,7 @@ class _Member:
     blocks: str
     greeting: Any  # its answer to `identify`, until that has been read
     node: str | None
+    reserves_cpu: bool
     pid: int | None = None
     background: Collection[int] = ()  # threads
 
@@ -48,17 +50,22 @@ class Crew:
     def actor(self, worker: int) -> Any:
         return self._members[worker].actor
 
-    def start(self, worker: int, blocks: str, *, replacement: bool) -> None:
-        """A replacement shares a CPU: the one it had may be gone with its node."""
-        nodes = (member.node for member in self._members.values())
-        node = roomiest_node(nodes, self._avoided) if replacement else None
+    def start(self, worker: int, blocks: str, *, replacement: bool, shares: bool = False) -> None:
+        """A replacement reserves a CPU too, or shares one if its own is gone with its node."""
+        node, placement = None, SPREAD
+        if replacement:
+            cpus, others = cpus_by_node(self._avoided), self._members.values()
+            if node := roomiest_node(cpus, (each.node for each in others)):
+                reserved = sum(each.reserves_cpu and each.node in cpus for each in others)
+                shares = shares or reserved + 1 > sum(cpus.values())
+                placement = on_node(node) if shares else preferring(node)
         name = f"tadist worker {worker}: {blocks}"
         _names_used[name] += 1
         if _names_used[name] > 1:
             name += f" (start {_names_used[name]})"
-        options = self._actor_class.options(name=name, **(on_node(node) if node else SPREAD))
-        actor = options.remote(blocks, self._environment)
-        self._members[worker] = _Member(actor, blocks, actor.identify.remote(), node)
+        actor = self._actor_class.options(name=name, **placement).remote(blocks, self._environment)
+        greeting = actor.identify.remote()
+        self._members[worker] = _Member(actor, blocks, greeting, node, bool(placement["num_cpus"]))
 
     def stop(self, worker: int) -> None:
         if (member := self._members.pop(worker, None)) and ray.is_initialized():
@@ -71,6 +78,7 @@ class Crew:
     def wait_until_ready(self, workers: Collection[int]) -> None:
         """Wait for new actors. One whose node fails meanwhile is started on another."""
         for _ in range(_START_ATTEMPTS):
+            self._share_where_no_cpu_comes(workers)
             deadline = time.monotonic() + self._start_seconds
             failures = {
                 worker: cause
@@ -101,6 +109,17 @@ class Crew:
             with suppress(ray.exceptions.RayError):
                 seconds |= ray.get(probe)
         return seconds
+
+    def _share_where_no_cpu_comes(self, workers: Collection[int]) -> None:
+        """Another job may have taken the CPU that a replacement waits for."""
+        members = ((worker, self._members[worker]) for worker in workers)
+        waiting = {m.greeting: w for w, m in members if m.greeting and m.node and m.reserves_cpu}
+        if waiting:
+            _, late = ray.wait(list(waiting), num_returns=len(waiting), timeout=_RESERVE_SECONDS)
+            for worker in map(waiting.__getitem__, late):
+                blocks = self._members[worker].blocks
+                self.stop(worker)
+                self.start(worker, blocks, replacement=True, shares=True)
 
     def _greet(self, worker: int, deadline: float) -> str | None:
         """Read a new actor's greeting. Returns the cause if it died instead."""

@@ -1,11 +1,10 @@
 """A run's progress as gauges, which Ray exports to Prometheus with the prefix `ray_`."""
 
-import threading
 from typing import Any
 
 from tadist._core.events import Event, RoundFinished, Started
+from tadist.workers._ray.repeater import Repeater
 
-_REFRESH_SECONDS = 1.0
 # By the event's field.
 _GAUGES = {
     "states": "States of the model",
@@ -22,40 +21,30 @@ _GAUGES = {
 
 
 class Metrics:
-    """Every series has the label `run`, the id of the Ray job.
+    """Every series has the label `run`: the ids of the Ray job and of the coordinator's node.
 
-    Ray drops a gauge that has not been set lately, and a round can be long, so a thread keeps
-    setting the latest values.
+    Each cluster numbers its jobs from the start, but no two nodes have the same id. Ray drops a
+    gauge that has not been set lately, and a round can be long, so the latest values are repeated.
     """
 
     def __init__(self) -> None:
         import ray
         from ray.util.metrics import Gauge
 
-        self._tags = {"run": ray.get_runtime_context().get_job_id()}
+        context = ray.get_runtime_context()
+        self._tags = {"run": f"{context.get_job_id()}-{context.get_node_id()[:8]}"}
         self._gauges = {
             name: Gauge(f"tadist_{name}", meaning, ("run",)) for name, meaning in _GAUGES.items()
         }
         self._phases = Gauge("tadist_phase_seconds", "Seconds in a phase so far", ("run", "phase"))
         self._latest: dict[str, Any] = {}
-        self._closed = threading.Event()
-        self._thread = threading.Thread(target=self._refresh, name="tadist metrics", daemon=True)
-        self._thread.start()
+        self.close = Repeater(self._publish).close
 
     def record(self, event: Event) -> None:
         if isinstance(event, Started):
             self._latest = vars(event)
         elif isinstance(event, RoundFinished):
             self._latest = self._latest | vars(event)
-
-    def close(self) -> None:
-        self._closed.set()
-        self._thread.join()
-        self._publish()
-
-    def _refresh(self) -> None:
-        while not self._closed.wait(_REFRESH_SECONDS):
-            self._publish()
 
     def _publish(self) -> None:
         latest = self._latest

@@ -1,7 +1,8 @@
 """The pool of Ray actors."""
 
+import logging
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from typing import Any
 
@@ -9,10 +10,13 @@ from tadist._core.events import Event, RoundFinished
 from tadist._exchange.snapshot import Snapshot
 from tadist.workers._failures import report
 from tadist.workers._ray.actor import SMALL_BYTES, pack, unpack
+from tadist.workers._ray.capacity import Capacity
 from tadist.workers._ray.connection import connect
+from tadist.workers._ray.job_page import JobPage
 from tadist.workers._ray.metrics import Metrics
-from tadist.workers._ray.placement import room_for
 from tadist.workers._remote import Arrival, RemotePool, distinct
+
+_LOG = logging.getLogger("tadist")
 
 
 class RayPool(RemotePool):
@@ -22,11 +26,15 @@ class RayPool(RemotePool):
     pool's own. Without it the pool uses this process's `ray.init`, `RAY_ADDRESS` or a cluster
     running on this machine, and starts its own Ray if there is none; `dashboard` then starts
     the dashboard too. `timeout` is as for `LocalPool`.
+
+    If the cluster has too few free CPUs, the pool asks its autoscaler for them and waits.
     """
 
     backend = "ray"
     dashboard_url: str | None
     """The address of the dashboard, if the cluster has one."""
+    owns_ray: bool
+    """Whether the pool has started its Ray, which then ends with it."""
 
     def __init__(
         self,
@@ -36,11 +44,13 @@ class RayPool(RemotePool):
         *,
         timeout: float | None = None,
         _at_most: int | None = None,
+        _notify: Callable[[str], None] = _LOG.warning,
     ) -> None:
         super().__init__(workers, timeout)
         self._blocks: dict[int, str] = defaultdict(lambda: "any blocks")
         self._calls: dict[int, Any] = {}
         self._news: dict[int, str] = {}
+        self._capacity = Capacity(_notify)
         with ExitStack() as stack:
             self._connection = stack.enter_context(connect(address, workers, dashboard))
             # Only now: Ray must be imported under the connection's settings.
@@ -50,25 +60,28 @@ class RayPool(RemotePool):
 
             self._ray: Any = ray
             self.dashboard_url = self._connection.dashboard_url
-            room = room_for(workers and int(workers))
-            self.size = min(room, _at_most or room)
+            self.owns_ray = self._connection.is_own
+            stack.callback(self._capacity.withdraw)
+            self.size = self._capacity.wait_for(workers and int(workers), _at_most)
             self._crew = Crew(self._connection.actor_environment, self._timeout)
             stack.callback(self._crew.stop_all)
             # An actor cannot be renamed, so where names are shown it waits to learn its blocks.
             if not self.dashboard_url:
                 self._start_missing(range(self.size))
-            # A Ray client has no node to export metrics through.
-            self._metrics = None if ray.util.client.ray.is_connected() else Metrics()
-            if self._metrics:
-                stack.callback(self._metrics.close)
+            self._displays: list[Metrics | JobPage] = []
+            if not ray.util.client.ray.is_connected():  # a client has no node and no job's page
+                self._displays = [Metrics(), JobPage()] if self.dashboard_url else [Metrics()]
+            for display in self._displays:
+                stack.callback(display.close)
             self._resources = stack.pop_all()
 
     def listen(self, event: Event) -> None:
-        """Show a run's progress in Ray's metrics and the actors' logs. `solve` calls this."""
-        if self._metrics:
-            self._metrics.record(event)
+        """Show a run's progress in Ray's metrics, dashboard and logs. `solve` calls this."""
+        for display in self._displays:
+            display.record(event)
         if isinstance(event, RoundFinished):
             self._news = dict.fromkeys(range(self.size), event.describe())
+            self._capacity.withdraw()  # the actors now keep their nodes
 
     def describe(self, worker: int, blocks: str) -> None:
         self._blocks[worker] = blocks
@@ -123,5 +136,5 @@ class RayPool(RemotePool):
 
     def _release(self) -> None:
         self._calls.clear()
-        self._metrics = None
+        self._displays = []
         self._resources.close()

@@ -4,15 +4,24 @@ By default Ray asks a public DNS server for its own address and listens there, p
 providers' metadata services, and reports usage. None of this applies to a cluster that is joined.
 """
 
+import ipaddress
 import os
 import secrets
 import site
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from importlib import import_module
 from pathlib import Path
 
+import psutil
+
+from tadist._errors import RunError
+
+_FIRST_WITH_TOKEN = (2, 52)
+_INSTEAD = "Install a newer Ray, join a cluster with --address, or use --backend local"
 _SWITCHES = {
+    "RAY_AUTH_MODE": "token",
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -49,8 +58,41 @@ def environment(variables: Mapping[str, str]) -> Iterator[None]:
                 os.environ[name] = value
 
 
+def check_release() -> None:
+    """Without a token, any user of this machine or any web page could run code through Ray."""
+    import ray
+
+    if not _has_tokens():
+        first = ".".join(map(str, _FIRST_WITH_TOKEN))
+        raise RunError(
+            f"tadist does not start Ray {ray.__version__}, which anyone on this machine could "
+            f"use: Ray has a token only from {first}. {_INSTEAD}"
+        )
+
+
+def check_started(processes: Iterable[psutil.Process]) -> None:
+    """The switches are internal to Ray, so see that this release has obeyed them."""
+    import ray
+
+    faults = [] if uses_token() else ["asks for no token"]
+    for process in processes:
+        with suppress(psutil.Error):
+            listening = [e.laddr for e in process.net_connections() if e.status == "LISTEN"]
+            faults += [f"listens on {ip}" for ip, _ in listening if not _is_loopback(ip)]
+    if faults:
+        raise RunError(f"Ray {ray.__version__} {faults[0]}, so tadist has stopped it. {_INSTEAD}")
+
+
+def uses_token() -> bool:
+    if not _has_tokens():
+        return False
+    from ray._private.authentication.authentication_utils import is_token_auth_enabled
+
+    return is_token_auth_enabled()
+
+
 def reread_switches() -> None:
-    """Ray reads two switches when it is imported, which may have been before they changed."""
+    """Ray reads some switches when it is imported, which may have been before they changed."""
     from ray._private import ray_constants as constants
 
     constants.ENABLE_RAY_CLUSTER = constants.env_bool(
@@ -59,6 +101,19 @@ def reread_switches() -> None:
     constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV = constants.env_bool(
         "RAY_ENABLE_UV_RUN_RUNTIME_ENV", True
     )
+    if _has_tokens() and uses_token() != (os.environ.get("RAY_AUTH_MODE") == "token"):
+        import_module("ray._raylet").Config.initialize("")
+
+
+def _has_tokens() -> bool:
+    import ray
+
+    return tuple(map(int, ray.__version__.split(".")[:2])) >= _FIRST_WITH_TOKEN
+
+
+def _is_loopback(text: str) -> bool:
+    address = ipaddress.ip_address(text)
+    return (getattr(address, "ipv4_mapped", None) or address).is_loopback
 
 
 def _token_file(spare_home: Path) -> Path:
