@@ -74,9 +74,6 @@ def _best_way(halo: Halo) -> tuple[str, str]:
         return "elimination", "the model is small"
     if not has_cyclic_share(halo, TUNING.least_cyclic_share):
         return "iterative", "most states lie on no long cycle, so sweeps solve them directly"
-    shape = measure_shape(halo)
-    swept = (30 + 2 * shape.depth) * shape.transitions
-    iterating = max(TUNING.cheap_work, swept * TUNING.work_per_swept_transition)
-    if TUNING.work_per_cubed_width * shape.width**3 > iterating:
+    if measure_shape(halo).fills_in:
         return "backups", "it has no small separators, so elimination would fill in"
     return "elimination", "it has small separators"

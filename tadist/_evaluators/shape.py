@@ -1,5 +1,6 @@
 """The shape of the whole model's graph. Every figure is the same however the model was cut."""
 
+from collections.abc import Callable
 from math import isqrt
 from typing import NamedTuple
 
@@ -15,17 +16,27 @@ from tadist._graph.components import Components, strong_components
 from tadist._graph.graph import Graph, all_actions_graph, successor_graph
 from tadist._intrinsics import at, prefetch
 from tadist._kernels import kernel
+from tadist._tuning import TUNING
 
 _UNREACHED = np.iinfo(np.int32).max
+_GLANCE = 5  # levels, which show a random graph before a worker runs far ahead in it
 _STARTS = (0, 1 / 2, 1, 1 / 4, 3 / 4)  # in the order of the states, until a search gets far
 
 
 class Shape(NamedTuple):
     """Of a breadth-first search along the transitions of all actions."""
 
-    width: int  # the most states that it takes to separate the earlier levels from the later
-    depth: float
+    width: float  # the most states that it takes to separate the earlier levels from the later
+    depth: int
     transitions: float  # of one policy
+    copies: float = 1  # of what the search reached, that would make up the model
+
+    @property
+    def fills_in(self) -> bool:
+        """Whether an elimination would take more work than sweeps."""
+        sweeping = (30 + 2 * self.depth) * self.transitions * TUNING.work_per_swept_transition
+        eliminating = TUNING.work_per_cubed_width * self.width**3 * self.copies
+        return eliminating > max(sweeping, TUNING.cheap_work)
 
 
 class _Arrivals(NamedTuple):
@@ -72,36 +83,52 @@ def _in_large(sizes: np.ndarray) -> int:
 
 
 def measure_shape(halo: Halo) -> Shape:
+    """A model with a level so wide that it plainly fills in is given the width of all states."""
     workers, size = halo.workers, len(halo.home)
-    transitions, choices = np.sum(workers.each(Surveyor.totals), axis=0)
-    hub_degree = 8 * transitions / size + 16
+    entries, choices = np.sum(workers.each(Surveyor.totals), axis=0).tolist()
+    transitions = entries * size / choices
     deepest = 8 * isqrt(size)  # a deeper model is thinner than any grid, and goes on as it began
-    best = 0, 0, 0.0
-    for start in _STARTS:
-        workers.tell(Surveyor.begin, hub_degree, deepest)
-        _search(halo, int(start * (size - 1)))
-        counts, widths = _profile(halo, deepest)
-        reached, depth = int(counts.sum()), int(np.count_nonzero(counts))
-        is_cut_short = depth > deepest
-        best = max(best, (reached, int(widths.max()), depth * (size / reached) ** is_cut_short))
-        if is_cut_short or 8 * reached >= size:
+
+    def is_too_wide(states: float) -> bool:
+        return Shape(states, deepest, transitions).fills_in
+
+    workers.tell(Surveyor.prepare, 8 * entries / size + 16)
+    found = []
+    for start in (int(share * (size - 1)) for share in _STARTS):
+        ended = all(_search(halo, start, each, is_too_wide) for each in (_GLANCE, deepest))
+        profile = _profile(halo, deepest) if ended else None
+        if profile is None or is_too_wide(int(profile[0].max())):
+            found = [Shape(size, 0, transitions)]
             break
-    return Shape(*best[1:], transitions * size / choices)
+        counts, widths = profile
+        width, depth = int(widths.max()), int(np.count_nonzero(counts))
+        copies = size / int(counts.sum())
+        depth, copies = (round(depth * copies), 1) if depth > deepest else (depth, copies)
+        found.append(Shape(width, depth, transitions, copies))
+        if copies <= 8:
+            break
+    workers.tell(Surveyor.forget)
+    return min(found, key=lambda shape: shape.copies)
 
 
-def _search(halo: Halo, start: int) -> None:
+def _search(halo: Halo, start: int, deepest: int, is_too_wide: Callable[[float], bool]) -> bool:
     """Each worker searches as far as it can, and again when others have found a shorter way in."""
-    arrivals = _Arrivals(np.array([start], np.int32), np.zeros(1, np.int32))
-    while len(arrivals.states):
-        home = halo.home[arrivals.states]
+    halo.workers.tell(Surveyor.begin, deepest)
+    states, levels = np.array([start], np.int32), np.zeros(1, np.int32)
+    while len(states):
+        pairs = np.sort(states.astype(np.int64) << 32 | levels)
+        pairs = pairs[np.diff(pairs >> 32, prepend=-1) > 0]  # each state with its lowest level
+        states, levels = (pairs >> 32).astype(np.int32), pairs.astype(np.int32)
+        # Levels only fall, so one of the first k will have at least their mean number of states.
+        reached = np.cumsum(np.bincount(levels))
+        if is_too_wide((reached / np.arange(1, len(reached) + 1)).max()):
+            return False
+        home = halo.home[states]
         order = np.argsort(narrowed(home), kind="stable")
-        parts = np.split(order, np.cumsum(np.bincount(home))[:-1])
-        calls = {
-            worker: call(Surveyor.spread, arrivals.states[own], arrivals.levels[own])
-            for worker, own in enumerate(parts)
-            if len(own)
-        }
-        arrivals = joined(halo.workers.ask(calls))
+        parts = enumerate(np.split(order, np.cumsum(np.bincount(home))[:-1]))
+        calls = {w: call(Surveyor.spread, states[own], levels[own]) for w, own in parts if len(own)}
+        states, levels = joined(halo.workers.ask(calls))
+    return True
 
 
 def _profile(halo: Halo, deepest: int) -> tuple[Longs, Longs]:
@@ -143,10 +170,14 @@ class Surveyor:
         graph = Graph(offsets(np.bincount(links.sources, minlength=count)), links.targets)
         return found.sizes.astype(np.int32), found.number[local.exported], graph
 
-    def begin(self, hub_degree: float, deepest: int) -> None:
-        self._graph, self._deepest = all_actions_graph(self._local.rows), deepest
-        self._is_hub = np.diff(self._graph.start) > hub_degree  # would make every distance short
-        self._level = np.full(self._local.width, _UNREACHED, np.int32)
+    def prepare(self, hub_degree: float) -> None:
+        """Searches do not pass a hub, which would make every distance short."""
+        rows = self._local.rows
+        self._graph = successor_graph(rows, self._local.width)
+        self._is_hub = np.diff(all_actions_graph(rows).start) > hub_degree
+
+    def begin(self, deepest: int) -> None:
+        self._level, self._deepest = np.full(self._local.width, _UNREACHED, np.int32), deepest
 
     def spread(self, states: Ints, levels: Ints) -> _Arrivals:
         local, order = self._local, np.argsort(levels, kind="stable")
@@ -163,12 +194,14 @@ class Surveyor:
         local, level = self._local, self._level
         last = np.zeros(local.width, np.int32)
         _last_visits(self._graph, self._is_hub, self._deepest, level, last)
-        del self._graph, self._is_hub, self._level
         is_reached, is_shared = level != _UNREACHED, np.arange(local.width) >= local.size
         is_shared[local.exported] = True
         inner, shared = is_reached & ~is_shared, is_reached & is_shared
         spans = _Spans(local.names[shared], level[shared], last[shared])
         return _tally(level[inner], last[inner], self._deepest), spans
+
+    def forget(self) -> None:
+        del self._graph, self._is_hub, self._level
 
     def _components(self, all_actions: bool) -> Components:
         return self._local.all_components if all_actions else self._local.components

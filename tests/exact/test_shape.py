@@ -69,13 +69,22 @@ def test_every_cut_gives_the_shape_that_scipy_finds_and_the_same_choice(name):
         assert reason in iteration.plan.reason
         assert has_cyclic_share(halo, (cyclic - 0.5) / size)
         assert not has_cyclic_share(halo, (cyclic + 0.5) / size)
-        assert measure_shape(halo)[:2] == (width, level.max() + 1)
+        assert measure_shape(halo)[:2] == (
+            (size, 0) if name == "garnet" else (width, level.max() + 1)
+        )
 
 
 @pytest.mark.parametrize("workers", [1, 7])
 def test_a_long_chain_is_measured_by_its_beginning(workers):
     halo = loaded(tadist.example("walk", states=6000).held(), "contiguous", workers).assessor.halo
     assert measure_shape(halo)[:2] == (3, pytest.approx(2000, rel=0.01))
+
+
+def test_many_closed_classes_count_as_many_eliminations():
+    state = np.arange(12_000)[:, None]
+    within = np.random.default_rng(0).integers(400, size=(12_000, 4))
+    model = from_successors(state - state % 400 + np.hstack([within, (state + 1) % 400]))
+    assert "fill in" in loaded(model, "contiguous", 7).plan.reason
 
 
 def test_more_workers_may_take_on_more_work():

@@ -1,5 +1,6 @@
 """Automatic blocks for a model that no process holds."""
 
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from tadist._core.options import Options
 from tadist._exact.method import ExactMethod, load_exact_kernels
 from tadist._exchange.group import WorkerGroup
 from tadist._exchange.pool import InlinePool
+from tadist._formats.own_rows import load_own_rows
 from tadist._graph.partition import make_partition
 from tadist._model.pinned import pinned
 from tadist._model.storage import OnDemand, Storage, by_ranges
@@ -163,6 +165,31 @@ def test_the_coordinator_builds_each_row_once(pool, monkeypatch):
     with TUNING.changed(least_unheld_states=1000):
         result = tadist.solve("example:tandem,capacity=40", pool=pool, run_dir="run")
     assert np.array_equal(result.policy, result.action_index) and len(built) == 1
+
+
+@pytest.mark.parametrize("in_transit", [0, 1e9])
+@pytest.mark.parametrize("partitioner", ["auto", "contiguous"])
+def test_held_rows_arrive_with_their_durations(pool, in_transit, partitioner):
+    """A ring, whose steps take the same time on the first worker and not on the others."""
+    state = np.arange(900)
+    duration = np.where(state < 400, 2.0, 1 + state % 3)
+    columns = {"state": state, "action": 0 * state, "next_state": (state + 1) % 900}
+    columns |= {"probability": np.ones(900), "cost": state, "duration": duration}
+    with TUNING.changed(most_bytes_in_transit=in_transit):
+        result = tadist.solve(tadist.from_table(columns), pool=pool, partitioner=partitioner)
+    assert result.eta == pytest.approx(state.sum() / duration.sum(), rel=1e-12)
+
+
+def test_a_worker_s_memory_follows_its_own_rows():
+    tile = (np.arange(5000, 5200)[:, None] * 10_000 + np.arange(200)).ravel().astype(np.int32)
+    load_exact_kernels(lambda: None)
+    tracemalloc.start()
+    try:
+        rows, _ = load_own_rows("example:tandem,capacity=9999", tile, 10**8, 0)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert rows.states == len(tile) and peak < 2 * sum(each.nbytes for each in rows)
 
 
 def test_ranges_are_built_only_around_the_wanted_states():

@@ -15,6 +15,7 @@ from commands import call
 import tadist
 from tadist._model.digests import state_digests
 from tadist._model.pinned import pinned
+from tadist._tuning import TUNING
 from tadist.workers import LocalPool
 
 pytestmark = pytest.mark.usefixtures("workdir")
@@ -77,6 +78,13 @@ def test_given_blocks_are_checked_too_and_the_advice_works(pool):
     given = tadist.solve(two_faced("nothing"), partitioner=np.arange(30) % 2, pool=pool)
     sent = tadist.solve(two_faced("probability"), partitioner="auto", pool=pool)
     assert [given.eta, sent.eta] == pytest.approx([alone.eta] * 2, rel=1e-12)
+
+
+def test_workers_that_build_automatic_blocks_are_checked(pool):
+    tuned = TUNING.changed(least_unheld_states=30, least_dissected_states=30)
+    with tuned, pytest.raises(tadist.InputError, match=r"worker \d .* state 22\.") as refusal:
+        tadist.solve(two_faced("cost"), pool=pool)
+    assert "--partitioner auto" not in str(refusal.value)
 
 
 def test_a_resumed_run_refuses_workers_that_lack_the_checkpoint_s_model(pool):
