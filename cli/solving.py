@@ -40,9 +40,13 @@ class Setup:
 
     @property
     def has_workers(self) -> bool:
+        """Or may have, once the forecast is made. A large model is then not held beforehand."""
+        from tadist._api.forecast import workers_could_pay
         from tadist.workers._backends import has_workers
 
-        return has_workers(self.backend or "auto", self.workers, self.address, self.dashboard)
+        cores = usable_cores()
+        workers = self.workers or (cores if workers_could_pay(cores, cores) else 1)
+        return has_workers(self.backend or "auto", workers, self.address, self.dashboard)
 
     def saved(self) -> dict[str, Any]:
         saved = asdict(replace(self, output=self.output and absolute(self.output)))

@@ -130,6 +130,12 @@ def forecast(model: Model, partitioner: object) -> Forecast:
     )
 
 
+def workers_could_pay(cores: int, own_cores: int) -> bool:
+    """On any model at all."""
+    at_best = cores / TUNING.imbalance * (1 - _saved_by_threads(own_cores, eliminates=False))
+    return at_best >= _NEAR * TUNING.least_speed_up
+
+
 def advised_workers(job: Job, cores: int, own_cores: int, is_cluster: bool) -> int:
     """Of at most `cores`, where this process has `own_cores`."""
     options = job.options
@@ -137,8 +143,7 @@ def advised_workers(job: Job, cores: int, own_cores: int, is_cluster: bool) -> i
         in_python = isinstance(job.model, SimulatedModel) and options.estimator == "pooled"
         many = TUNING.many_steps_in_python if in_python else TUNING.many_simulated_steps
         return cores if is_cluster or (options.transitions or 0) >= many else 1
-    at_best = cores / TUNING.imbalance * (1 - _saved_by_threads(own_cores, eliminates=False))
-    is_hopeless = at_best < _NEAR * TUNING.least_speed_up and not is_cluster
+    is_hopeless = not (is_cluster or workers_could_pay(cores, own_cores))
     if cores == 1 or is_hopeless or len(job.model) <= TUNING.small_model:
         return 1
     job.model = held_for_blocks(job.model, job.partitioner, has_workers=True)
