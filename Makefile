@@ -12,7 +12,7 @@ demo: install
 	$(BIN)/tadist run example:tandem,capacity=300 --partitions 13
 
 test: install-test
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup $(ARGS)
 
 # mypy and import-linter get the three source folders as they are installed: one package.
 lint: install-test

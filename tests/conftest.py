@@ -17,6 +17,28 @@ settings.load_profile("repeatable")
 os.environ.pop("RAY_ADDRESS", None)
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A file's tests share their pools. Two Rays at once would also want the same ports."""
+    for item in items:
+        item.add_marker(pytest.mark.xdist_group("ray" if _uses_ray(item) else item.path.stem))
+
+
+def _uses_ray(item):
+    return (
+        item.path.stem in ("test_cluster", "test_own_ray", "test_sizes") or "ray" in item.path.stem
+    )
+
+
+@pytest.fixture(scope="module", autouse=True)
+def apart_from_ray(request, tmp_path_factory):
+    """The other tests must not find a cluster that is running beside them."""
+    with pytest.MonkeyPatch.context() as patch:
+        if not _uses_ray(request.node):
+            patch.setenv("RAY_TMPDIR", str(tmp_path_factory.mktemp("ray")))
+        yield
+
+
 def pytest_unconfigure():
     if "ray" in sys.modules:
         skip_native_destructors()
