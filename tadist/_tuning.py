@@ -68,7 +68,6 @@ class Tuning:
     large_factors: float = 100e6  # bytes, before which freed memory goes back to the system
     work_worth_metis: float = 150_000  # for each edge; beyond it a better order may repay METIS
     least_work_worth_metis: float = 2e9
-    most_gain_by_metis: float = 2.5
     most_edges_for_metis: int = 40  # for each vertex
     rare_anchor: float = 100  # times rarer than the average state; it loses digits, and is moved
     anchor_moves: int = 3

@@ -13,16 +13,17 @@ from tadist._blocks.cost_range import CostRange
 from tadist._blocks.halo import Halo
 from tadist._blocks.local_model import LocalModel
 from tadist._blocks.numbering import take_rows
-from tadist._blocks.parcel import Parcel
+from tadist._blocks.packed_rows import PackedRows
 from tadist._blocks.survey import surveyed_blocks
+from tadist._core.job import Job
 from tadist._cores import usable_cores
 from tadist._criteria.criterion import Criterion
+from tadist._errors import InputError
 from tadist._exchange.group import Call, WorkerGroup, call
 from tadist._exchange.host import Host
 from tadist._formats.own_rows import Receipt, check_own_rows, load_own_rows
-from tadist._graph.partition import Partition
+from tadist._graph.partition import Partition, is_automatic
 from tadist._memory import return_freed_memory
-from tadist._model.model import Model
 from tadist._model.rows import Rows
 from tadist._tuning import TUNING
 
@@ -40,14 +41,11 @@ class Loader:
     halo: Halo  # these two, once the workers are loaded
     costs: CostRange
 
-    def __init__(
-        self, model: Model, criterion: Criterion, partition: Partition, workers: WorkerGroup
-    ) -> None:
-        self._model = model
-        self._criterion = criterion
+    def __init__(self, job: Job, partition: Partition, workers: WorkerGroup) -> None:
+        self._job, self._model, self._criterion = job, job.model, job.options.criterion
         self._partition = partition
         self._workers = workers
-        self._sends_rows = model.storage.is_held
+        self._sends_rows = job.model.storage.is_held
         self._threads: list[int] = []
 
     def load(self, which: Sequence[int]) -> None:
@@ -79,26 +77,34 @@ class Loader:
     def _give_rows(self, which: Sequence[int]) -> list[_Loaded]:
         workers, states = self._workers, self._partition.states
         if self._sends_rows and not workers.is_inline:
-            self._send_parcels(which)
-        replies = workers.ask({worker: self._request(worker) for worker in which})
-        for worker, reply in zip(which, replies, strict=True):
-            if reply.receipt:
-                check_own_rows(self._model, states[worker], worker, reply.receipt)
+            self._send_rows(which)
+        try:
+            replies = workers.ask({worker: self._request(worker) for worker in which})
+            for worker, reply in zip(which, replies, strict=True):
+                if reply.receipt:
+                    check_own_rows(self._model, states[worker], worker, reply.receipt)
+        except InputError as error:
+            # Automatic blocks never asked the user to put the model on every node.
+            if self._sends_rows or not is_automatic(self._job.partitioner):
+                raise
+            self._job.notify(f"The coordinator sends its own rows, because of this: {error}")
+            self._sends_rows = True
+            return self._give_rows(which)
         return replies
 
-    def _send_parcels(self, which: Sequence[int]) -> None:
+    def _send_rows(self, which: Sequence[int]) -> None:
         """A few at a time. The last travel with the request on which all workers set up."""
         storage, calls, size = self._model.storage, {}, 0
         for worker in which:
             states = self._partition.states[worker]
             if storage.is_held:
-                parcel = Parcel.of(storage.rows, states)
+                packed = PackedRows.of(storage.rows, states)
             else:
-                parcel = Parcel.of(
+                packed = PackedRows.of(
                     storage.take(states).rows, np.arange(len(states), dtype=np.int32)
                 )
-            calls[worker] = call(receive, parcel)
-            size += sum(each.nbytes for each in parcel)
+            calls[worker] = call(receive, packed)
+            size += sum(each.nbytes for each in packed)
             if size > TUNING.most_bytes_in_transit:
                 self._workers.ask(calls)
                 calls, size = {}, 0
@@ -125,8 +131,8 @@ class Loader:
         )
 
 
-def receive(host: Host, parcel: Parcel) -> None:
-    host.add(parcel)
+def receive(host: Host, packed: PackedRows) -> None:
+    host.add(packed)
 
 
 def load(
@@ -142,8 +148,8 @@ def load(
     worker: int,
 ) -> _Loaded:
     """Take the rows that were sent or, given the model's reference, make them here."""
-    rows = rows or host[Parcel].opened()
-    host.clear()  # of the parcel, or of the rows of provisional blocks
+    rows = rows or host[PackedRows].opened()
+    host.clear()  # of the packed rows, or of the rows of provisional blocks
     receipt = None
     if isinstance(rows, str):
         rows, receipt = load_own_rows(rows, states, total, worker)

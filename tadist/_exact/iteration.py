@@ -34,7 +34,7 @@ class PolicyIteration:
     def __init__(self, job: Job, partition: Partition, workers: WorkerGroup) -> None:
         self._job, self._options = job, job.options
         self._partition, self._workers = partition, workers
-        self._loader = Loader(job.model, job.options.criterion, partition, workers)
+        self._loader = Loader(job, partition, workers)
         allowed = np.inf if job.options.time_limit is None else job.options.time_limit
         self.deadline = time.perf_counter() + allowed
         self.policy = job.progress.policy

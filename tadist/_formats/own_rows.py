@@ -11,7 +11,6 @@ from tadist._model.labels import shown
 from tadist._model.model import Model
 from tadist._model.pinned import Pinned, digests_of
 from tadist._model.rows import Rows
-from tadist._tuning import TUNING
 
 SAME_EVERYWHERE = "Give every node the same files, modules and environment variables"
 
@@ -41,15 +40,13 @@ def check_own_rows(model: Model, states: Ints, worker: int, reply: Receipt) -> N
     assert isinstance(maker, Pinned)
     if (differs := reply.digests != maker.digests(states)).any():
         first = shown(model.states[int(states[differs.argmax()])])
-        advice = SAME_EVERYWHERE
-        if len(model) < TUNING.least_unheld_states:
-            advice += ", or use --partitioner auto, with which the coordinator sends its own rows"
         with naming_worker(worker, reply.node):
             raise InputError(
                 f"{model.name} is not the coordinator's model: the rows of {differs.sum():,} of "
                 f"its {len(states):,} states differ, first those of state {first}. Either the "
                 "model has changed since the run began, or it depends on the process or the range "
-                f"of states that builds it. {advice}"
+                f"of states that builds it. {SAME_EVERYWHERE}, or use --partitioner auto, with "
+                "which the coordinator can send its own rows"
             )
 
 

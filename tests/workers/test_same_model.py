@@ -15,7 +15,6 @@ from commands import call
 import tadist
 from tadist._model.digests import state_digests
 from tadist._model.pinned import pinned
-from tadist._tuning import TUNING
 from tadist.workers import LocalPool
 
 pytestmark = pytest.mark.usefixtures("workdir")
@@ -80,11 +79,14 @@ def test_given_blocks_are_checked_too_and_the_advice_works(pool):
     assert [given.eta, sent.eta] == pytest.approx([alone.eta] * 2, rel=1e-12)
 
 
-def test_workers_that_build_automatic_blocks_are_checked(pool):
-    tuned = TUNING.changed(least_unheld_states=30, least_dissected_states=30)
-    with tuned, pytest.raises(tadist.InputError, match=r"worker \d .* state 22\.") as refusal:
-        tadist.solve(two_faced("cost"), pool=pool)
-    assert "--partitioner auto" not in str(refusal.value)
+@pytest.mark.parametrize(("differs", "cause"), [("cost", "state 22"), ("failure", "prices.csv")])
+def test_automatic_blocks_fall_back_on_the_coordinator_s_rows(pool, tune, differs, cause):
+    tune(least_unheld_states=30, least_dissected_states=30)
+    events = []
+    result = tadist.solve(two_faced(differs), pool=pool, listener=events.append)
+    assert result.eta == pytest.approx(tadist.solve(two_faced(differs)).eta, rel=1e-12)
+    (notice,) = (each.text for each in events if isinstance(each, tadist.Notice))
+    assert "sends its own rows" in notice and "on node" in notice and cause in notice
 
 
 def test_a_resumed_run_refuses_workers_that_lack_the_checkpoint_s_model(pool):

@@ -45,7 +45,6 @@ class EliminationEvaluator(LinearEvaluator):
         self._by_blocks = by_blocks
         self._memory_limit = memory_limit
         self._forecast: Forecast | None = None
-        self._rival = np.inf
         self._unplanned: set[int] = set()  # workers that were replaced
         self._cycle_lengths = np.empty(0)
 
@@ -68,13 +67,6 @@ class EliminationEvaluator(LinearEvaluator):
                 if iteration.is_compact:
                     self._forecast, self._top = iterated, iteration
         return self._forecast
-
-    def is_cheaper_than(self, work: float) -> bool:
-        """Plan only as carefully as this question needs. A plan that loses is dropped."""
-        self._rival = work
-        if self.forecast().work > work:
-            self._forecast, self._rival = None, np.inf
-        return self._forecast is not None
 
     def obstacle(self) -> str | None:
         """Why the model cannot be eliminated here."""
@@ -143,7 +135,7 @@ class EliminationEvaluator(LinearEvaluator):
         return Solved(np.empty(0), self._top.solve("residual", _FULL_REDUCTION))
 
     def _analyse(self, which: Sequence[int]) -> list[Analysis]:
-        common = self._border.states, self._by_blocks, self._rival
+        common = self._border.states, self._by_blocks
         (sources, targets), edges = self._cut, self._edges
         return self._workers.ask(
             {w: call(Planner.analyse, sources[edges[w]], targets[edges[w]], *common) for w in which}

@@ -38,9 +38,7 @@ class Planner:
         sources, targets = self._cut
         return Edges(self._local.names[sources], self._local.names[targets])
 
-    def analyse(
-        self, sources: Ints, targets: Ints, border: Ints, by_blocks: bool, rival: float
-    ) -> Analysis:
+    def analyse(self, sources: Ints, targets: Ints, border: Ints, by_blocks: bool) -> Analysis:
         """Plan the interior, which also assembles the cut edges from `sources` to `targets`."""
         local = self._local
         own_border, is_own = local.numbering.own(border)
@@ -58,7 +56,7 @@ class Planner:
 
         graph = self._graph(local.size + len(foreign))
         block = local.block if by_blocks else np.zeros(local.size, np.int32)
-        self.structure = structure = plan(graph, local.rows, vertex[ranks], block, rival)
+        self.structure = structure = plan(graph, local.rows, vertex[ranks], block)
         self.__dict__.pop("_successors")
         memory = socket.gethostname(), available_bytes(), resident_bytes()
         return Analysis(ranks, structure.work.sum(), structure.nbytes, *memory)

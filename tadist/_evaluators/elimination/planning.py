@@ -11,11 +11,8 @@ from tadist._model.rows import Rows
 from tadist._tuning import TUNING
 
 
-def plan(graph: Graph, rows: Rows, border: Ints, block: Ints, rival: float = np.inf) -> Structure:
-    """Order all vertices but `border`: interiors, their separators, then hubs and controls.
-
-    No effort goes into an order that could not beat the work of a `rival` method.
-    """
+def plan(graph: Graph, rows: Rows, border: Ints, block: Ints) -> Structure:
+    """Order all vertices but `border`: interiors, their separators, then hubs and controls."""
     excluded = hubs(graph)
     excluded[border] = True
     fields = distance_fields(graph, excluded)
@@ -32,8 +29,7 @@ def plan(graph: Graph, rows: Rows, border: Ints, block: Ints, rival: float = np.
     structure = analysed(dissect(graph, interior, fields, block))
     edges = len(graph.neighbour)
     worth = max(TUNING.least_work_worth_metis, TUNING.work_worth_metis * edges)
-    could_pay = worth < structure.work.sum() < TUNING.most_gain_by_metis * rival
-    if could_pay and 0 < edges <= TUNING.most_edges_for_metis * len(interior):
+    if worth < structure.work.sum() and 0 < edges <= TUNING.most_edges_for_metis * len(interior):
         from tadist._graph.metis import dissect_with_metis
 
         load_kernels("tadist._graph.metis")

@@ -10,7 +10,7 @@ from tadist._cores import usable_cores
 from tadist._model.rows import Rows
 
 
-class Parcel(NamedTuple):
+class PackedRows(NamedTuple):
     """As `Rows`, with small counts for the offsets, and one duration if all are the same."""
 
     choices: np.ndarray
@@ -21,7 +21,7 @@ class Parcel(NamedTuple):
     duration: Floats
 
     @classmethod
-    def of(cls, rows: Rows, states: Ints) -> "Parcel":
+    def of(cls, rows: Rows, states: Ints) -> "PackedRows":
         """Of ascending states. A range of them is not copied."""
         first, last = int(states[0]), int(states[-1]) + 1
         if last - first > len(states):
