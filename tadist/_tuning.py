@@ -86,10 +86,22 @@ class Tuning:
     border_restarts: int = 4
 
     # Iteration
-    krylov_patience: int = 300  # steps without halving the residual, at the least
-    krylov_restarts: int = 3
+    mixed_steps: int = 8  # each takes 16 bytes a state
+    trial_patience: int = 5  # sweeps without halving the slack, before coarse levels are built
+    levels_patience: int = 50  # steps without halving it, at the least, before those are given up
+    krylov_patience: int = 600  # the same for the sweeps that then remain
+    coarsening: int = 6  # from one level to the next, at the least
+    states_per_aggregate: int = 300  # of the coordinator's chain
+    least_aggregates: int = 700
+    most_aggregates: int = 3000
+    least_aggregates_per_worker: int = 16
+    thinning: float = 0.6  # of the two-way flow between aggregates
+    top_thinning: float = 0.5  # the same in the coordinator's chain
+    balance_sweeps: int = 4  # between two exchanges, to estimate the visits to each state
+    balance_exchanges: int = 6
+    border_damping: float = 0.5  # of the weight that leaves a worker
     backups: int = 5  # between two greedy steps, or two looks at the progress
-    slowest_backups: float = 0.3  # of the error left by that many; beyond it BiCGSTAB is faster
+    slowest_backups: float = 0.3  # of the error left by that many; beyond it sweeps are faster
     most_greedy_steps: int = 12
     most_refinements: int = 30
 

@@ -33,6 +33,12 @@ class Halo:
         joined = np.concatenate(exports, axis=-1)
         return {worker: joined.take(places, axis=-1) for worker, places in enumerate(self._places)}
 
+    def sum_back(self, halos: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """From each worker's amounts on its halo, each worker's totals on its exported states."""
+        ends = np.cumsum([len(each) for each in self.exported])
+        totals = np.bincount(np.concatenate(self._places), np.concatenate(halos), ends[-1])
+        return np.split(totals, ends[:-1])
+
     def refresh(self, *tables: Table) -> None:
         if self.workers.size > 1:
             routed = self.route(self.workers.each(Values.export, tables))

@@ -19,6 +19,7 @@ KERNELS = (
     "tadist._evaluators.elimination.multifrontal",
     "tadist._evaluators.elimination.structure",
     "tadist._evaluators.elimination.substitution",
+    "tadist._evaluators.krylov.aggregation",
     "tadist._evaluators.krylov.subsystem",
     "tadist._evaluators.shape",
     "tadist._evaluators.value_iteration.worker",

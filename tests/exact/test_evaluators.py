@@ -109,6 +109,12 @@ def slow_walk(size=5000, approach=16_000):
     return make_model(walk + [[(0, {s - 1: 1})] for s in range(size, size + approach)])
 
 
+@pytest.fixture
+def sweeps_alone(tune):
+    tune(levels_patience=0, krylov_patience=30)
+
+
+@pytest.mark.usefixtures("sweeps_alone")
 def test_an_iteration_that_stalls_stops_with_bounds_and_the_reason():
     result = tadist.solve(slow_walk(), evaluator="iterative")
     assert result.status == "stopped"
@@ -116,6 +122,7 @@ def test_an_iteration_that_stalls_stops_with_bounds_and_the_reason():
     assert result.lower_bound <= 2499.5 <= result.upper_bound
 
 
+@pytest.mark.usefixtures("sweeps_alone")
 def test_elimination_takes_over_where_iteration_stalls():
     events = []
     result = tadist.solve(slow_walk(), listener=events.append)

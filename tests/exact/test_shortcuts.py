@@ -81,4 +81,4 @@ def test_rows_are_taken_as_numpy_takes_them(seed):
 def test_a_fast_mixing_model_needs_only_backups(discount):
     result = tadist.solve(tadist.example("garnet", states=5000), discount=discount)
     assert result.status == "optimal"
-    assert "sweep" not in result.details["phase_seconds"]
+    assert "first_step" not in result.details["phase_seconds"]

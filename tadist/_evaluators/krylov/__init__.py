@@ -1,1 +1,1 @@
-"""Evaluation by BiCGSTAB over Gauss-Seidel sweeps, for models that fill in."""
+"""Evaluation by accelerated Gauss-Seidel sweeps and coarse levels, for models that fill in."""

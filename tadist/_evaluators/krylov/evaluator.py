@@ -1,4 +1,4 @@
-"""BiCGSTAB over the workers' sweeps. Only border values and sums travel."""
+"""Iteration with one exchange a step. Only border values and sums travel."""
 
 import time
 from collections.abc import Sequence
@@ -11,21 +11,28 @@ from tadist._blocks.halo import Halo
 from tadist._blocks.local_model import LocalModel
 from tadist._blocks.values import Table, Values
 from tadist._evaluators.correction import LinearEvaluator, Solved
+from tadist._evaluators.krylov.anderson import Mixer
+from tadist._evaluators.krylov.coarse import CoarseChain
 from tadist._evaluators.krylov.stationary import stationary_distribution
-from tadist._evaluators.krylov.worker import Krylov, Progress, Vector
+from tadist._evaluators.krylov.sweeps import AnchorGains
+from tadist._evaluators.krylov.watch import Watch
+from tadist._evaluators.krylov.worker import Krylov, unpacked
 from tadist._exchange.group import call
 from tadist._tuning import TUNING
 
-_DEEPEST_REDUCTION = 1e-14  # beyond this the recurrence no longer tracks the true residual
-
 
 class KrylovEvaluator(LinearEvaluator):
+    """It tries plain sweeps, then coarse levels, and leaves what remains to the sweeps."""
+
     name = "iterative"
     is_direct = False
 
     def __init__(self, halo: Halo, deadline: float) -> None:
         super().__init__(halo)
         self._deadline = deadline
+        self._slow: set[bool] = set()  # of recurrent and transient: where sweeps did not suffice
+        self._coarse: dict[bool, tuple[CoarseChain | None, bool]] = {}  # of the present policy
+        self._first_slack: float | None = None  # of the present solve
 
     def stationary(self, classes: Classes, initial_state: int) -> Floats | None:
         chain = joined(self._workers.each(LocalModel.named_chain))
@@ -37,6 +44,7 @@ class KrylovEvaluator(LinearEvaluator):
     def _begin(self, classes: Classes, goal: float) -> tuple[Classes, Solved]:
         """The last policy's values stay, as the first guess."""
         self._workers.tell(Krylov.forget)
+        self._coarse.clear()
         self._workers.tell(Values.set_class_gains, classes.gains)
         self._halo.refresh("gain", "potential")
         return classes, self._solve_recurrent(classes, goal)
@@ -50,73 +58,76 @@ class KrylovEvaluator(LinearEvaluator):
         return self._solve(classes, target, goal, recurrent=False)
 
     def _solve(self, classes: Classes, target: Table, goal: float, *, recurrent: bool) -> Solved:
-        workers, trouble = self._workers, None
-        begun = workers.each(Krylov.begin, target, recurrent)
-        exports = [each.exports for each in begun]
-        if not all(each.is_acyclic for each in begun):
-            goal /= max(each.pace for each in begun)
-            with np.errstate(all="ignore"):
-                for _ in range(TUNING.krylov_restarts):
-                    first, last = self._bicgstab(classes, exports, goal)
-                    goal = max(goal, _DEEPEST_REDUCTION * first)
-                    exports = workers.each(Krylov.solution, discard=not last <= first)
-                    if last <= goal or self._is_late():
-                        break
-            if not last <= goal:
-                late = "the time limit was reached while a policy was being evaluated"
-                trouble = late if self._is_late() else "the iteration does not converge"
-        changes = self._sweep(classes, "solution", exports)
-        is_finite = all(workers.each(Krylov.end, changes))
-        return Solved(changes, trouble if is_finite else "the sweeps overflow")
+        workers, count = self._workers, len(classes.anchors) * recurrent
+        workers.tell(Krylov.begin, target, recurrent, count)
+        self._first_slack = None
+        with np.errstate(all="ignore"):
+            is_solved = recurrent not in self._slow and self._by_sweeps(goal, is_trial=True)
+            if not (is_solved or self._is_late()):
+                self._slow.add(recurrent)
+                is_solved = self._by_levels(goal, count) or self._by_sweeps(goal, is_trial=False)
+        changes, are_finite = zip(*workers.each(Krylov.end), strict=True)
+        trouble = None
+        if not is_solved:
+            late = "the time limit was reached while a policy was being evaluated"
+            trouble = late if self._is_late() else "the iteration does not converge"
+        return Solved(changes[0], trouble if all(are_finite) else "the sweeps overflow")
 
-    def _bicgstab(
-        self, classes: Classes, exports: list[Floats], goal: float
-    ) -> tuple[float, float]:
-        """Iterate from the current solution. Returns the first and the last residual."""
+    def _by_sweeps(self, goal: float, *, is_trial: bool) -> bool:
+        parts, are_acyclic = zip(*self._workers.each(Krylov.use_sweeps), strict=True)
+        patience = TUNING.trial_patience if is_trial else TUNING.krylov_patience
+        watch = Watch(goal, patience, grows=not is_trial, is_exact=all(are_acyclic))
+        return self._iterate(AnchorGains(parts), watch)
+
+    def _by_levels(self, goal: float, classes: int) -> bool:
+        recurrent = classes > 0
+        if recurrent not in self._coarse:
+            self._coarse[recurrent] = self._coarsen(classes)
+        coarse, leaves_some = self._coarse[recurrent]
+        if not coarse:
+            return False
+        self._workers.tell(Krylov.use_levels)
+        return self._iterate(coarse, Watch(goal, TUNING.levels_patience)) and not leaves_some
+
+    def _coarsen(self, classes: int) -> tuple[CoarseChain | None, bool]:
         workers = self._workers
+        flows = workers.each(Krylov.count_visits, None)
+        for _ in range(TUNING.balance_exchanges if workers.size > 1 else 1):
+            inflows = enumerate(self._halo.sum_back(flows))
+            flows = workers.ask({w: call(Krylov.count_visits, each) for w, each in inflows})
+        total = len(self._halo.home) // TUNING.states_per_aggregate
+        total = min(max(total, TUNING.least_aggregates), TUNING.most_aggregates)
+        most = max(total // workers.size, TUNING.least_aggregates_per_worker)
+        parts, leave_some = zip(*workers.each(Krylov.build_levels, most), strict=True)
+        try:
+            return CoarseChain(self._halo, parts, classes), any(leave_some)
+        except RuntimeError:
+            return None, True
 
-        def swept(vector: Vector, progress: list[Progress]) -> Floats:
-            return self._sweep(classes, vector, [each.exports for each in progress])
-
-        progress = workers.each(Krylov.restart, self._sweep(classes, "solution", exports))
-        rho = np.sum([each.shadow_product for each in progress])
-        first = best = residual = _largest(progress)
-        goal = max(goal, _DEEPEST_REDUCTION * first)
-        step = best_step = 0
-        while residual > goal and step < TUNING.krylov_patience + 2 * best_step:
-            alpha = rho / np.sum(workers.each(Krylov.project, swept("direction", progress)))
-            if not np.isfinite(alpha) or self._is_late():
+    def _iterate(self, coarse: AnchorGains | CoarseChain, watch: Watch) -> bool:
+        """Go on from the workers' unknowns, with one exchange a step."""
+        workers, mixer = self._workers, Mixer()
+        replies = workers.each(Krylov.first_step)
+        while True:
+            slack, rounding, products, exports, sums = unpacked(replies, self._halo.exported)
+            corrections = coarse.correct(exports, sums)
+            self._first_slack = self._first_slack or slack
+            watch.see(slack, rounding, self._first_slack)
+            if watch.is_solved or watch.is_stalled or self._is_late():
                 break
-            progress = workers.each(Krylov.advance, alpha)
-            if (residual := _largest(progress)) <= goal:
-                break
-            sums = np.sum(workers.each(Krylov.measure, swept("residual", progress)), axis=0)
-            omega = _stabiliser(*sums[:3])
-            previous, rho = rho, sums[3] - omega * sums[4]
-            beta = rho / previous * alpha / omega
-            if not np.isfinite(beta):
-                break
-            progress = workers.each(Krylov.stabilise, omega, beta)
-            step += 1
-            if (residual := _largest(progress)) < best / 2:
-                best, best_step = residual, step
-        return first, residual
-
-    def _sweep(self, classes: Classes, vector: Vector, exports: list[Floats]) -> Floats:
-        halos = self._halo.route(exports).items()
-        return classes.collect(
-            self._workers.ask({w: call(Krylov.sweep, vector, h) for w, h in halos})
-        )
+            weights = mixer.weights(products)
+            messages = {
+                worker: np.concatenate([weights, halo, corrections[worker]])
+                for worker, halo in self._halo.route([exports]).items()
+            }
+            replies = workers.ask(
+                {w: call(Krylov.step, each, len(weights)) for w, each in messages.items()}
+            )
+        if watch.is_solved and isinstance(coarse, AnchorGains):  # the last sweep leaves less yet
+            workers.post({w: call(Krylov.correct, each) for w, each in enumerate(corrections)})
+        elif not (watch.is_solved or slack <= watch.first):
+            workers.tell(Krylov.discard)
+        return watch.is_solved
 
     def _is_late(self) -> bool:
         return time.perf_counter() > self._deadline
-
-
-def _stabiliser(product: float, smoothed_square: float, residual_square: float) -> float:
-    """The minimising step, lengthened as Sleijpen and van der Vorst advise where it is short."""
-    cosine = abs(product) / np.sqrt(smoothed_square * residual_square)
-    return np.copysign(max(cosine, 0.7), product) * np.sqrt(residual_square / smoothed_square)
-
-
-def _largest(progress: list[Progress]) -> float:
-    return float(np.max([each.largest_residual for each in progress]))

@@ -7,6 +7,7 @@ everything that lies on no long cycle.
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from tadist._arrays import Floats, Ints, Longs, offsets
 from tadist._evaluators.elimination.dense import invert
@@ -60,6 +61,37 @@ def extract(
         np.zeros(inverse_start[-1]),
     )
     return system, _fill(rows, states, place, system, np.empty(LARGEST_GROUP))
+
+
+def ungrouped(weights: csr_array, outflow: Floats) -> Subsystem:
+    """A state that cannot be left is pinned to 0."""
+    none = np.zeros(1, np.int64)
+    scale = np.divide(1, outflow, out=np.zeros(len(outflow)), where=outflow > 0)
+    entries = (
+        weights.indptr.astype(np.int64),
+        weights.indices.astype(np.int32, copy=False),
+        weights.data,
+    )
+    return Subsystem(*entries, outflow, scale, none + len(outflow), none + 1, none, np.empty(0))
+
+
+def matrix_of(system: Subsystem) -> csr_array:
+    """The weights of a system without groups or halo."""
+    size, count = len(system.scale), system.row_start[-1]
+    start = system.row_start.astype(np.int32 if count < 2**31 else np.int64)
+    return csr_array((system.weight[:count], system.column[:count], start), (size, size))
+
+
+@kernel
+def add_residuals(system: Subsystem, right: Floats, values: Floats, to: Ints, sums: Floats) -> None:
+    """Add each row's residual to the sum that it goes `to`. The system has no groups."""
+    column, weight = at(system.column, 0), at(system.weight, 0)
+    row_start, x, found = at(system.row_start, 0), at(values, 0), at(sums, 0)
+    for row in range(len(right)):
+        total = right[row] - system.outflow[row] * x[row]
+        for entry in range(row_start[row], row_start[row + 1]):
+            total += weight[entry] * x[column[entry]]
+        found[to[row]] += total
 
 
 @kernel

@@ -1,109 +1,118 @@
-"""A worker's part of BiCGSTAB. The coordinator holds the scalars; the vectors are here."""
+"""A worker's part of the iteration. The vectors are here; the coordinator sees borders and sums."""
 
-from typing import Literal, NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg.blas import daxpy, idamax
 
-from tadist._arrays import Floats
-from tadist._blocks.classes import ByClass
+from tadist._arrays import Floats, Ints
 from tadist._blocks.local_model import LocalModel
 from tadist._blocks.values import Table, Values
+from tadist._evaluators.krylov.anderson import History
+from tadist._evaluators.krylov.coarse import Aggregates
+from tadist._evaluators.krylov.levels import Levels
 from tadist._evaluators.krylov.problem import Problem
-
-Vector = Literal["solution", "direction", "residual"]
-
-
-class Begun(NamedTuple):
-    is_acyclic: bool
-    pace: float
-    exports: Floats
-
-
-class Progress(NamedTuple):
-    largest_residual: float
-    exports: Floats
-    shadow_product: float = 0.0
+from tadist._evaluators.krylov.sweeps import Anchored, Sweeps
+from tadist._evaluators.krylov.visits import Visits
 
 
 class Krylov:
-    """Solves x = map(x) for a `Problem`. A method's `exports` are of the vector to sweep next."""
+    """A step's messages are one array each way, because coding costs more than their bytes."""
+
+    _method: Sweeps | Levels
 
     def __init__(self, local: LocalModel, values: Values) -> None:
         self._local = local
         self._values = values
         self._problems: dict[bool, Problem] = {}
-        self._random = np.random.default_rng(local.states[0])
+        self._sweeps: dict[bool, Sweeps] = {}
+        self._levels: dict[bool, Levels] = {}
+        self._earlier_visits = np.ones(local.size)
 
     def forget(self) -> None:
-        self._problems.clear()
+        for kept in self._problems, self._sweeps, self._levels:
+            kept.clear()
 
-    def begin(self, target: Table, recurrent: bool) -> Begun:
+    def begin(self, target: Table, recurrent: bool, classes: int) -> None:
         with self._local.timed():
             if recurrent not in self._problems:
                 self._problems[recurrent] = Problem(self._local, recurrent)
             self._problem = problem = self._problems[recurrent]
             self._right = self._values.residual(target, problem.ascending)[problem.ranks]
-        self._zero, self._solution = np.zeros((2, problem.size))
-        return Begun(problem.is_acyclic, problem.pace, problem.exports(self._solution))
+        self._unknowns = np.zeros(problem.width + classes)
 
-    def sweep(self, vector: Vector, halo: Floats) -> ByClass:
-        right = self._right if vector == "solution" else self._zero
-        with self._local.timed():
-            changes = self._problem.sweep(getattr(self, f"_{vector}"), halo, right)
-        return ByClass(self._problem.anchor_classes, changes)
+    def use_sweeps(self) -> tuple[Anchored, bool]:
+        """Also returns whether one sweep solves this worker's equations."""
+        recurrent = self._problem.recurrent
+        if recurrent not in self._sweeps:
+            with self._local.timed():
+                self._sweeps[recurrent] = Sweeps(self._local, self._problem)
+        self._method = sweeps = self._sweeps[recurrent]
+        return sweeps.anchored(), sweeps.is_acyclic
 
-    def restart(self, changes: Floats) -> Progress:
-        """After a sweep of the solution."""
-        self._residual = self._problem.image(changes) - self._solution
-        self._direction = self._residual.copy()
-        # A random shadow residual breaks down only by accident, whatever the chain's symmetry.
-        self._shadow = self._random.random(self._problem.size) - 0.5
-        product = float(self._shadow @ self._residual)
-        return self._progress(self._direction)._replace(shadow_product=product)
+    def count_visits(self, inflow: Floats | None) -> Floats:
+        """Returns the flow into the halo. The first call has no `inflow` yet."""
+        with self._local.timed(), np.errstate(all="ignore"):
+            if inflow is None:
+                self._visits = Visits(self._local, self._problem, self._earlier_visits)
+            else:
+                self._visits.spread(inflow)
+            return self._visits.outflow()
 
-    def project(self, changes: Floats) -> float:
-        """After a sweep of the direction."""
-        self._turned = self._direction - self._problem.image(changes)
-        return float(self._shadow @ self._turned)
+    def build_levels(self, most: int) -> tuple[Aggregates, bool]:
+        """Also returns whether some states are left for the sweeps."""
+        with self._local.timed(), np.errstate(all="ignore"):
+            levels = Levels(self._problem, self._visits, most)
+        self._levels[self._problem.recurrent] = levels
+        del self._visits
+        return levels.aggregates, levels.leaves_some
 
-    def advance(self, alpha: float) -> Progress:
-        _add(alpha, self._direction, self._solution)
-        _add(-alpha, self._turned, self._residual)
-        return self._progress(self._residual)
+    def use_levels(self) -> None:
+        self._method = self._levels[self._problem.recurrent]
 
-    def measure(self, changes: Floats) -> list[float]:
-        """After a sweep of the residual."""
-        residual, shadow = self._residual, self._shadow
-        self._smoothed = smoothed = self._problem.image(changes)
-        np.subtract(residual, smoothed, out=smoothed)
-        pairs = [(smoothed, residual), (smoothed, smoothed), (residual, residual)]
-        return [float(a @ b) for a, b in [*pairs, (shadow, residual), (shadow, smoothed)]]
+    def first_step(self) -> Floats:
+        self._start, self._history = self._unknowns, History()
+        return self._relax()
 
-    def stabilise(self, omega: float, beta: float) -> Progress:
-        _add(omega, self._residual, self._solution)
-        _add(-omega, self._smoothed, self._residual)
-        _add(-omega, self._turned, self._direction)
-        self._direction *= beta
-        self._direction += self._residual
-        return self._progress(self._direction)
+    def step(self, message: Floats, kept: int) -> Floats:
+        """The message has the weights of the `kept` steps, the halo, and the correction."""
+        problem, end = self._problem, kept + len(self._local.halo)
+        with self._local.timed(), np.errstate(all="ignore"):
+            self.correct(message[end:])
+            self._unknowns[problem.size : problem.width] = message[kept:end]
+            self._unknowns = self._history.mixed(self._unknowns, message[:kept])
+        return self._relax()
 
-    def solution(self, discard: bool) -> Floats:
-        if discard:
-            self._solution[:] = 0
-        return self._problem.exports(self._solution)
+    def correct(self, correction: Floats) -> None:
+        with np.errstate(all="ignore"):
+            self._method.correct(self._image, correction)
+        self._unknowns = self._image
 
-    def end(self, changes: Floats) -> bool:
-        """After a last sweep of the solution."""
-        image = self._values.solution[0][self._problem.states] = self._problem.image(changes)
-        return bool(np.isfinite(image).all())
+    def discard(self) -> None:
+        """Go back to before the first step."""
+        self._unknowns = self._start
 
-    def _progress(self, next_vector: Floats) -> Progress:
-        residual = self._residual
-        largest = abs(residual[idamax(residual)]) if len(residual) else 0.0
-        return Progress(largest, self._problem.exports(next_vector))
+    def end(self) -> tuple[Floats, bool]:
+        """Returns each class's eta, and whether the values are finite."""
+        problem, unknowns = self._problem, self._unknowns
+        values = self._values.solution[0][problem.states] = unknowns[: problem.size]
+        del self._history, self._method, self._start, self._image, self._unknowns
+        return unknowns[problem.width :], bool(np.isfinite(values).all())
+
+    def _relax(self) -> Floats:
+        with self._local.timed(), np.errstate(all="ignore"):
+            self._image, error, sums, *slack = self._method.relax(self._unknowns, self._right)
+            products = self._history.products(error)
+        exports = self._problem.exports(self._image)
+        return np.concatenate([[*slack, len(products)], products, exports, sums])
 
 
-def _add(scale: float, source: Floats, target: Floats) -> None:
-    if len(target):
-        daxpy(source, target, a=scale)
+def unpacked(
+    replies: Sequence[Floats], exported: Sequence[Ints]
+) -> tuple[float, float, Floats, Floats, list[Floats]]:
+    """The largest slack and rounding, the summed products, all exports, and each worker's sums."""
+    head = 3 + int(replies[0][2])
+    heads = np.array([reply[:head] for reply in replies])
+    cut = [(reply, head + len(states)) for reply, states in zip(replies, exported, strict=True)]
+    exports = np.concatenate([reply[head:end] for reply, end in cut])
+    slack, rounding = heads[:, :2].max(axis=0)
+    return slack, rounding, heads[:, 3:].sum(axis=0), exports, [reply[end:] for reply, end in cut]

@@ -52,9 +52,7 @@ class ValueIteration:
         pace, exports = self._prepare(better=True)
         for _ in range(TUNING.most_greedy_steps):
             for _ in range(TUNING.backups):
-                halos = self._halo.route(exports).items()
-                workers.post({w: call(Backups.find_slacks, halo) for w, halo in halos})
-                exports = workers.each(Backups.back_up, pace, 0.0)
+                exports, _ = self._back_up(exports, pace)
             halos = self._halo.route(exports).items()
             changed = sum(workers.ask({w: call(Backups.choose, halo, pace) for w, halo in halos}))
             if changed < 10 or changed > 0.7 * before:
@@ -64,23 +62,31 @@ class ValueIteration:
 
     def _converge(self, gain: float, goal: float) -> tuple[float, bool]:
         """The change of the gain, or of all values of a process that ends; and if it is done."""
-        workers, change, before = self._workers, 0.0, np.inf
+        change, middle, before = 0.0, 0.0, np.inf
         pace, exports = self._prepare(better=False)
         while True:
             for _ in range(TUNING.backups):
-                halos = self._halo.route(exports).items()
-                workers.post({w: call(Backups.find_slacks, halo) for w, halo in halos})
-                slacks = np.array(workers.each(Backups.slack_range))
+                exports, slacks = self._back_up(exports, pace, middle)
                 span, middle = np.ptp(slacks), (slacks.min() + slacks.max()) / 2
                 if not np.isfinite(span):
                     return change, False
-                exports = workers.each(Backups.back_up, pace, middle)
                 change += middle
-                if span <= max(goal, self._relative_goal * abs(gain + change)):
-                    return change, True
-            if span > TUNING.slowest_backups * before:
-                return change, False
+                if is_done := span <= max(goal, self._relative_goal * abs(gain + change)):
+                    break
+            if is_done or span > TUNING.slowest_backups * before:
+                self._workers.tell(Backups.shift, pace, middle)
+                return change, bool(is_done)
             before = span
+
+    def _back_up(
+        self, exports: list[Floats], pace: float, gain_change: float = 0.0
+    ) -> tuple[list[Floats], Floats]:
+        """One exchange. Returns the new exports, and each worker's lowest and highest slack."""
+        halos = self._halo.route(exports).items()
+        replies = self._workers.ask(
+            {w: call(Backups.back_up, halo, pace, gain_change) for w, halo in halos}
+        )
+        return [each[0] for each in replies], np.array([each[1:] for each in replies])
 
     def _prepare(self, better: bool) -> tuple[float, list[Floats]]:
         prepared = self._workers.each(Backups.prepare, better)

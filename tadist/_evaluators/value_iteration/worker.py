@@ -52,24 +52,31 @@ class Backups:
         in_slices(fill, local.size, local.threads)
         return Prepared(self._pace, self._exports())
 
-    def find_slacks(self, halo: Floats) -> None:
-        """Find each state's slack, per unit of time."""
-        local, estimate = self._local, self._values.estimate_without_errors()
+    def back_up(self, halo: Floats, pace: float, gain_change: float) -> tuple[Floats, float, float]:
+        """`shift` the last step, and take one of the uniformised chain.
+
+        Returns the exports, and the range of the slacks before the step, per unit of time.
+        """
+        local, estimate, slack = self._local, self._values.estimate_without_errors(), self._slack
         estimate.potential[0, local.size :] = halo
+        if gain_change:
+            self.shift(pace, gain_change)
 
         def work(part: slice) -> None:
-            _find_slacks(self._chosen, estimate, part.start, part.stop, self._slack)
+            _find_slacks(self._chosen, estimate, part.start, part.stop, slack)
 
         with local.timed():
             in_slices(work, local.size, local.threads)
+        lowest, highest = float(slack.min()), float(slack.max())
+        if np.isfinite(highest - lowest):
+            slack /= pace
+            estimate.potential[0, : local.size] += slack
+        return self._exports(), lowest, highest
 
-    def slack_range(self) -> tuple[float, float]:
-        return float(self._slack.min()), float(self._slack.max())
-
-    def back_up(self, pace: float, gain_change: float) -> Floats:
-        """One step of the uniformised chain, with the slacks that were measured."""
-        _advance(self._values.estimate_without_errors(), self._slack, 1 / pace, gain_change)
-        return self._exports()
+    def shift(self, pace: float, gain_change: float) -> None:
+        """Complete a step with the change of the gain, which takes all workers' slacks to know."""
+        self._values.potential[0] -= gain_change / pace
+        self._values.gain[0] += gain_change
 
     def choose(self, halo: Floats, pace: float) -> int:
         local, estimate = self._local, self._values.estimate()
@@ -121,15 +128,6 @@ def _find_slacks(chosen: _Chosen, estimate: Estimate, first: int, last: int, fou
             prefetch(at(potential, successor[min(entry + _AHEAD, final)]))
             slack += weight[entry] * (potential[successor[entry]] - own)
         found[state] = slack / chosen.duration[state]
-
-
-@kernel
-def _advance(estimate: Estimate, slack: Floats, time: float, gain_change: float) -> None:
-    potential, gain = at(estimate.potential, 0), at(estimate.gain, 0)
-    for state in range(len(slack)):
-        potential[state] += time * (slack[state] - gain_change)
-    for state in range(estimate.gain.shape[1] if gain_change else 0):
-        gain[state] += gain_change
 
 
 @kernel
