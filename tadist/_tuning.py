@@ -95,7 +95,7 @@ class Tuning:
     least_aggregates: int = 700
     most_aggregates: int = 3000
     least_aggregates_per_worker: int = 16
-    thinning: float = 0.6  # of the two-way flow between aggregates
+    thinning: float = 0.75  # of the two-way flow between aggregates
     top_thinning: float = 0.5  # the same in the coordinator's chain
     balance_sweeps: int = 4  # between two exchanges, to estimate the visits to each state
     balance_exchanges: int = 6

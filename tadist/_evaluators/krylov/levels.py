@@ -84,7 +84,7 @@ class Levels:
         if len(gains):
             residual -= self._duration * gains[self._closed_class if len(gains) > 1 else 0]
         add_residuals(self._exact, right, unknowns[own], self._each, residual)
-        change = self._cycle(0, residual)
+        change = self._cycle(0, residual, np.zeros(len(residual)))
         image = unknowns.copy()
         image[own] += change
         values = image[own]
@@ -99,13 +99,15 @@ class Levels:
         image[self._own] += correction.take(self._top)
         image[self._problem.width :] = correction[self._count :]
 
-    def _cycle(self, depth: int, right: Floats) -> Floats:
+    def _cycle(self, depth: int, right: Floats, values: Floats) -> Floats:
+        """A W-cycle, which improves `values` in place."""
         system, aggregate = self._levels[depth]
-        values = np.zeros(len(right))
         sweep(system, right, values, True, np.empty(0))
         if depth + 1 < len(self._levels):
-            summed = np.zeros(len(self._levels[depth + 1].aggregate))
+            summed, change = np.zeros((2, len(self._levels[depth + 1].aggregate)))
             add_residuals(system, right, values, aggregate, summed)
-            values += self._cycle(depth + 1, summed).take(aggregate)
+            for _ in range(2):
+                self._cycle(depth + 1, summed, change)
+            values += change.take(aggregate)
         sweep(system, right, values, True, np.empty(0))
         return values
