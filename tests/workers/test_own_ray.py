@@ -80,7 +80,7 @@ def test_it_stays_on_this_machine_and_ends_with_a_killed_coordinator(tmp_path, m
     line = "resume run --address local --partitions 4 --workers 1 --keep-dashboard --json"
     with started(line, env=environment) as process:
         result = json.loads(process.stdout.readline())
-        url = re.search(r"http://\S+", next(each for each in process.stderr if "stays" in each))[0]
+        url = re.search(r"http://\S+", next(each for each in process.stderr if "Ctrl-C" in each))[0]
         assert not call_json("inspect run")["live"]
         tasks = f"{url}/api/v0/tasks/summarize?summary_by=lineage"  # as the job's page asks
         news = f"tadist: round {result['rounds']}  "

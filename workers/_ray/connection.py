@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
@@ -125,7 +126,8 @@ def _init(failure: str, **options: Any) -> Any:
     utils, command_line = ray._private.utils, ray._private.utils.get_entrypoint_name
     utils.get_entrypoint_name = lambda: without_secrets(command_line())
     try:
-        return ray.init(logging_level=logging.ERROR, log_to_driver=False, **options)
+        with warnings.catch_warnings(action="ignore", category=FutureWarning):  # tips about GPUs
+            return ray.init(logging_level=logging.ERROR, log_to_driver=False, **options)
     except Exception as error:
         cause = error.__cause__ or error
         raise RunError(f"{failure}: {' '.join(str(cause).split())}") from error
