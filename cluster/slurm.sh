@@ -26,7 +26,7 @@ export RAY_TMPDIR="/tmp/tadist-$SLURM_JOB_ID" # /tmp/ray may hold the files of a
 # This script runs on the first node, which is the head. Slurm ends these steps with the job.
 start_ray() {
     # shellcheck disable=SC2016 # each node counts its own CPUs
-    srun --nodes=1 --ntasks=1 --whole --cpu-bind=none --nodelist="$1" \
+    srun --nodes=1 --ntasks=1 --cpu-bind=none --nodelist="$1" \
         bash -c 'exec ray start "$@" --num-cpus="$SLURM_CPUS_ON_NODE" --block' ray "${@:2}" &
 }
 

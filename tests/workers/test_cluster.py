@@ -312,21 +312,24 @@ def test_a_cluster_that_stays_too_small_is_an_error(cluster, monkeypatch):
 
 
 @pytest.mark.old_ray
-def test_a_full_cluster_is_asked_for_a_node_and_the_request_is_withdrawn(cluster):
+def test_a_full_cluster_is_asked_for_a_node_and_the_request_is_withdrawn(cluster, monkeypatch):
     import ray
 
-    added = []
+    monkeypatch.setattr("tadist.workers._ray.capacity._ANSWER_SECONDS", 0.1)
+    asked, added = [], []
 
     def autoscale(notice):
-        if not added:
-            assert "Waiting up to" in notice and requested_cpus() == NODES * CPUS + 1
+        """As the newer autoscaler does, with room for one more CPU."""
+        asked.append(requested_cpus() - NODES * CPUS)
+        assert notice.startswith("Waiting up to")
+        if asked[-1] == 1 and not added:
             added.append(cluster.add_node(num_cpus=1, wait=False))
 
     with ray.init(cluster.address):
         assert ray.util.placement_group([{"CPU": 1}] * (NODES * CPUS)).wait(60)
         eventually(lambda: not ray.available_resources().get("CPU"))
-        with RayPool(1, _notify=autoscale) as pool:
-            assert (pool.size, requested_cpus()) == (1, NODES * CPUS + 1)
+        with RayPool(_at_most=4, _notify=autoscale) as pool:
+            assert (pool.size, asked[:3], requested_cpus()) == (1, [4, 2, 1], NODES * CPUS + 1)
             assert tadist.solve("example:walk", pool=pool).eta == pytest.approx(WALK_ETA)
             assert requested_cpus() == 0
         cluster.remove_node(*added)

@@ -5,6 +5,8 @@ import json
 import os
 import re
 import signal
+import subprocess
+import sys
 from importlib.metadata import version
 from pathlib import Path
 from urllib.error import HTTPError
@@ -15,11 +17,11 @@ from commands import call_json, started
 from faults import eventually, fetch, have_ended
 
 import tadist
+from tadist.workers._ray import janitor
 
 MODEL = "example:walk,states=4000"
 LONG_RUN = f"run {MODEL} --partitions 400 --partitioner contiguous --schedule sequential"
 HAS_TOKEN = tuple(map(int, version("ray").split(".")[:2])) >= (2, 52)
-pytestmark = pytest.mark.old_ray
 
 
 def is_loopback(text):
@@ -32,6 +34,7 @@ def addresses_used(processes):
     return {end.ip for each in connections for end in (each.laddr, each.raddr) if end}
 
 
+@pytest.mark.old_ray
 @pytest.mark.skipif(HAS_TOKEN, reason="this Ray has a token")
 def test_a_ray_without_a_token_is_not_started(workdir):
     with started("run --backend ray") as process:
@@ -40,6 +43,7 @@ def test_a_ray_without_a_token_is_not_started(workdir):
     assert not list(workdir.iterdir())  # Ray would have made its folder here
 
 
+@pytest.mark.old_ray
 @pytest.mark.skipif(not HAS_TOKEN, reason="tadist does not start this Ray")
 def test_it_stays_on_this_machine_and_ends_with_a_killed_coordinator(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -91,3 +95,18 @@ def test_it_stays_on_this_machine_and_ends_with_a_killed_coordinator(tmp_path, m
     eventually(lambda: have_ended(children), seconds=30)
     assert (result["status"], result["backend"]) == ("optimal", "ray")
     assert result["eta"] == pytest.approx(tadist.solve(MODEL).eta)
+
+
+def test_the_janitor_finds_a_ray_whose_coordinator_died_while_starting_it(tmp_path):
+    ours, other = (
+        subprocess.Popen(
+            [sys.executable, "-c", "input()"],
+            stdin=subprocess.PIPE,
+            env=os.environ | {"HOME": home},
+        )
+        for home in (str(tmp_path), f"{tmp_path}2")
+    )
+    with ours, other:
+        subprocess.run([sys.executable, "-P", janitor.__file__, tmp_path], input="", text=True)
+        assert (ours.wait(60), other.poll()) == (-signal.SIGKILL, None)
+        other.communicate(b"\n")

@@ -25,6 +25,7 @@ from tadist.workers._ray.privacy import environment, private_environment, reread
 _HOME_VARIABLES = ("HOME", "USERPROFILE")
 _LONGEST_FOLDER = 35
 _USUAL_PRIORITY = {"RAY_worker_niceness": "0"}  # Ray's default lets any other program starve them
+_READABLE_ENVIRONMENT = {"SPT_NOENV": "1"}  # or a new title overwrites what the janitor looks for
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,7 @@ def _started(workers: int, dashboard: bool) -> Iterator[Connection]:
         privacy.check_release()
         reread_switches()
         stack.callback(ray.shutdown)
-        with environment(homes | threads | _USUAL_PRIORITY):
+        with environment(homes | threads | _USUAL_PRIORITY | _READABLE_ENVIRONMENT):
             context = _init(
                 "cannot start Ray",
                 address="local",
