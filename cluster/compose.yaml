@@ -1,7 +1,7 @@
 # A head and three workers on one Docker host. From the root of the checkout:
 #     export RAY_AUTH_TOKEN=$(openssl rand -hex 32)
 #     docker compose -f cluster/compose.yaml up --build --detach --wait
-#     docker compose -f cluster/compose.yaml exec head tadist run --partitions 13
+#     docker compose -f cluster/compose.yaml exec head tadist run --partitions 13 --workers 3
 name: tadist
 
 x-node: &node

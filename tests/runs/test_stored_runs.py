@@ -28,7 +28,8 @@ def test_a_stored_run_resumes_to_the_result_of_its_own_release(folder):
     expected = json.loads(folder.with_suffix(".json").read_text())
     before = call_json("inspect", folder)
     assert before["status"] == ("optimal" if folder.name == "finished" else "stopped")
-    assert resumed(folder, ".") == expected | {"eta": pytest.approx(expected["eta"], rel=1e-12)}
+    accuracy = 2e-10 if folder.name == "iterative" else 1e-12  # where an iteration stops
+    assert resumed(folder, ".") == expected | {"eta": pytest.approx(expected["eta"], rel=accuracy)}
     after = call_json("inspect", folder.name)
     for old, new in zip(before["history"], after["history"], strict=False):
         assert new == pytest.approx(old | {"gap": new["gap"]})

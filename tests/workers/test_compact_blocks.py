@@ -10,7 +10,9 @@ from planted import Planted
 
 import tadist
 from tadist._blocks.loading import Loader
+from tadist._core.job import Job
 from tadist._core.options import Options
+from tadist._core.progress import Progress
 from tadist._exact.method import ExactMethod, load_exact_kernels
 from tadist._exchange.group import WorkerGroup
 from tadist._exchange.pool import InlinePool
@@ -82,7 +84,8 @@ def partition_of(model, blocks, workers):
     partition = make_partition(model, options, "auto", workers, print)
     group = WorkerGroup(InlinePool(workers), partition.workers)
     group.start(group.everyone, ExactMethod.kernels)
-    Loader(model, options.criterion, partition, group).load(group.everyone)
+    job = Job(model=model, options=options, progress=Progress(np.zeros(len(model), np.int32)))
+    Loader(job, partition, group).load(group.everyone)
     return partition
 
 
