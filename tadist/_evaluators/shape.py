@@ -172,9 +172,8 @@ class Surveyor:
 
     def prepare(self, hub_degree: float) -> None:
         """Searches do not pass a hub, which would make every distance short."""
-        rows = self._local.rows
-        self._graph = successor_graph(rows, self._local.width)
-        self._is_hub = np.diff(all_actions_graph(rows).start) > hub_degree
+        self._graph = all_actions_graph(self._local.rows)
+        self._is_hub = np.diff(self._graph.start) > hub_degree
 
     def begin(self, deepest: int) -> None:
         self._level, self._deepest = np.full(self._local.width, _UNREACHED, np.int32), deepest

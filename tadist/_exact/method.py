@@ -79,6 +79,10 @@ class ExactMethod:
                 return True
         current = iteration.current
         is_due = self._options.tolerance is not None or self._tied_rounds >= TUNING.tied_rounds
+        # Between several classes potentials mean nothing, so a proved policy is left as it is.
+        is_due |= bool(
+            current and len(current.evaluation.classes.anchors) > 1 and self._is_proved(current)
+        )
         if not (current and (is_due or current.is_precise or current.proof)):
             return False
         if current.looks_optimal:
