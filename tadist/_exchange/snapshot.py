@@ -3,7 +3,7 @@
 import json
 import struct
 from dataclasses import dataclass, field, fields, is_dataclass, replace
-from functools import cache, cached_property, lru_cache
+from functools import cache, cached_property
 from importlib import import_module
 from operator import attrgetter
 from typing import Any, BinaryIO, NamedTuple
@@ -15,6 +15,8 @@ from tadist._errors import RunError
 
 SCHEMA_VERSION = 2
 _PLAIN = {str, int, float, bool, type(None)}
+_SMALL = pa.schema({"cells": pa.binary()})
+_SMALL_START = _SMALL.serialize().to_pybytes()
 _ENDS = struct.Struct("qq")
 _ENCODER = json.JSONEncoder(default=np.generic.item)
 
@@ -36,6 +38,8 @@ class Snapshot:
     In Arrow it is a batch of one row: each NumPy array, however deep it lies in tuples, lists or
     dataclasses, is a list column. Everything else is JSON, in the last column. `version` ties a
     reply to its request, so that a late reply from a replaced worker can be dropped.
+
+    A small one goes as one column of bytes, with a row for each of those, which takes half as long.
     """
 
     kind: str
@@ -63,35 +67,32 @@ class Snapshot:
         last = last._replace(arguments=(*last.arguments[:-1], parcel))
         return replace(self, fields={"calls": [*earlier, last]})
 
-    @property
-    def _schema(self) -> tuple[pa.Schema, bytes]:
-        return _schema_of(*(array.dtype for array in self._parts[1]), np.dtype(np.uint8))
-
     def to_batch(self) -> pa.RecordBatch:
-        values, arrays = self._parts
-        header = _ENCODER.encode([SCHEMA_VERSION, self.kind, self.version, values]).encode()
-        columns = [*map(_column, arrays), _column(np.frombuffer(header, np.uint8))]
-        return pa.RecordBatch.from_arrays(columns, schema=self._schema[0])
+        columns = [*map(_column, self._parts[1]), _column(np.frombuffer(self._header(), np.uint8))]
+        return pa.RecordBatch.from_arrays(columns, [*map(str, range(len(columns)))])
 
     @classmethod
     def from_batch(cls, batch: pa.RecordBatch) -> "Snapshot":
-        sizes: list[int] = []
+        return cls._from_cells([each.values.to_numpy(zero_copy_only=False) for each in batch])
 
+    def _header(self) -> bytes:
+        return _ENCODER.encode([SCHEMA_VERSION, self.kind, self.version, self._parts[0]]).encode()
+
+    @classmethod
+    def _from_cells(cls, cells: list[Any]) -> "Snapshot":
         def rebuilt(entry: dict[str, Any]) -> Any:
-            if "@column" in entry:
+            if "@array" in entry:
+                number, dtype, shape = entry["@array"]
                 # A copy, because Arrow's memory is read-only and kernels take writable arrays.
-                values = batch.column(entry["@column"]).values
-                array = np.array(values.to_numpy(zero_copy_only=False)).reshape(entry["shape"])
-                sizes.append(array.nbytes)
-                return array
+                return np.ndarray(shape, dtype, cells[number]).copy()
             return named(entry["@type"])(*entry["values"]) if "@type" in entry else entry
 
-        header = batch.column(-1).values.buffers()[1].to_pybytes()
+        header = bytes(cells.pop())
         if not header.startswith(b"[%d," % SCHEMA_VERSION):
             raise RunError("a message is from another tadist; install the same release everywhere")
         _, kind, version, values = json.loads(header.decode(), object_hook=rebuilt)
         snapshot = cls(kind, values, version)
-        vars(snapshot)["nbytes"] = sum(sizes)
+        vars(snapshot)["nbytes"] = sum(memoryview(cell).nbytes for cell in cells)
         return snapshot
 
     def write(self, sink: BinaryIO | pa.NativeFile) -> None:
@@ -101,14 +102,18 @@ class Snapshot:
             stream.write_batch(batch)
 
     def to_buffer(self) -> bytes:
-        """The same stream. Schemas are kept, as they would take most of a small message's time."""
-        return self._schema[1] + self.to_batch().serialize()
+        """The stream of a small one."""
+        cells = pa.array(
+            [*(each.tobytes() for each in self._parts[1]), self._header()], pa.binary()
+        )
+        return _SMALL_START + pa.RecordBatch.from_arrays([cells], schema=_SMALL).serialize()
 
     @classmethod
     def from_buffer(cls, buffer: pa.Buffer | bytes) -> "Snapshot":
-        view = memoryview(buffer)
-        end = 8 + int.from_bytes(view[4:8], "little")  # of the stream's first message
-        return cls.from_batch(pa.ipc.read_record_batch(view[end:], _read_schema(bytes(view[:end]))))
+        if not (isinstance(buffer, bytes) and buffer.startswith(_SMALL_START)):
+            return cls.from_batch(pa.ipc.open_stream(buffer).read_next_batch())
+        batch = pa.ipc.read_record_batch(memoryview(buffer)[len(_SMALL_START) :], _SMALL)
+        return cls._from_cells(batch.column(0).to_pylist())
 
     @cached_property
     def nbytes(self) -> int:
@@ -133,7 +138,7 @@ def _without_arrays(value: Any, arrays: list[np.ndarray]) -> Any:
         return value
     if isinstance(value, np.ndarray):
         arrays.append(value)
-        return {"@column": len(arrays) - 1, "shape": value.shape}
+        return {"@array": (len(arrays) - 1, value.dtype.str, value.shape)}
     if isinstance(value, dict):
         return {key: _without_arrays(each, arrays) for key, each in value.items()}
     if isinstance(value, list | tuple):
@@ -152,27 +157,10 @@ def _without_arrays(value: Any, arrays: list[np.ndarray]) -> Any:
 def _column(array: np.ndarray) -> pa.Array:
     """A list column of one row. Numbers keep their memory, and skip `pa.array`'s checks."""
     flat = np.ascontiguousarray(array).reshape(-1)
-    kind, list_kind = _types(flat.dtype)
+    kind = pa.from_numpy_dtype(flat.dtype)
     if flat.dtype.kind in "iuf" and flat.dtype.isnative:
         values = pa.Array.from_buffers(kind, flat.size, [None, pa.py_buffer(flat)], 0)
     else:
         values = pa.array(flat, kind)
     ends = pa.py_buffer(_ENDS.pack(0, flat.size))
-    return pa.Array.from_buffers(list_kind, 1, [None, ends], 0, children=[values])
-
-
-@cache
-def _types(dtype: np.dtype) -> tuple[pa.DataType, pa.DataType]:
-    kind = pa.from_numpy_dtype(dtype)
-    return kind, pa.large_list(kind)
-
-
-@lru_cache(1000)
-def _schema_of(*dtypes: np.dtype) -> tuple[pa.Schema, bytes]:
-    schema = pa.schema((str(number), _types(each)[1]) for number, each in enumerate(dtypes))
-    return schema, schema.serialize().to_pybytes()
-
-
-@lru_cache(1000)
-def _read_schema(message: bytes) -> pa.Schema:
-    return pa.ipc.read_schema(pa.py_buffer(message))
+    return pa.Array.from_buffers(pa.large_list(kind), 1, [None, ends], 0, children=[values])

@@ -7,6 +7,7 @@ import signal
 import socket
 import subprocess
 import sys
+import time
 import weakref
 from collections.abc import Collection, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -92,19 +93,24 @@ class LocalPool(RemotePool):
         poll = select.poll()
         for descriptor in owners:
             poll.register(descriptor, select.POLLIN)
-        for descriptor, _ in poll.poll(1000 * seconds):
-            worker = owners[descriptor]
-            try:
-                reply = self._channels[worker].receive()
-            except BlockingIOError:  # only part of it has come
-                continue
-            except EOFError:
-                yield worker, "its process died (killed, or out of memory)"
-                continue
-            if reply.kind == HELLO:
-                self._pids[worker] = reply.fields["pid"]
-            else:
-                yield worker, reply
+        deadline = time.monotonic() + seconds
+        while owners and (ready := poll.poll(1000 * max(deadline - time.monotonic(), 0))):
+            for descriptor, _ in ready:
+                if arrival := self._arrival(owners[descriptor]):
+                    poll.unregister(descriptor)
+                    yield owners.pop(descriptor), arrival
+
+    def _arrival(self, worker: int) -> Snapshot | str | None:
+        try:
+            reply = self._channels[worker].receive()
+        except BlockingIOError:  # only part of it has come
+            return None
+        except EOFError:
+            return "its process died (killed, or out of memory)"
+        if reply.kind != HELLO:
+            return reply
+        self._pids[worker] = reply.fields["pid"]
+        return None
 
     def _processor_seconds(self, workers: Collection[int]) -> dict[int, float | None]:
         unborn = self._nursery.process.pid
