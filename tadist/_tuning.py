@@ -80,7 +80,7 @@ class Tuning:
     # Iteration on the workers' border
     expected_border_steps: int = 16
     border_run: int = 16  # states that share one state of the coarse chain
-    most_border_runs: int = 1500  # beyond this, runs grow longer
+    most_border_runs: int = 1000  # beyond this, runs grow longer
     # Of the residual that the last policy's values leave. With less, eta can seem to rise.
     border_reduction: float = 1e-8
     border_steps: int = 60  # before a restart

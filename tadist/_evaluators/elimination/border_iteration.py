@@ -21,7 +21,7 @@ _Operator = Callable[[np.ndarray], np.ndarray]
 _PATIENCE = 10  # steps in which a residual must halve
 _STALLED = "the iteration on the workers' border does not converge"
 _FLOAT32_REDUCTION = 3e-7  # what steps in single precision can reach from one true residual
-_FLOOR = 4 * EPSILON  # of a residual, for each unit of the solution and of its outflow
+_FLOOR = EPSILON / 2  # of a residual, for each unit of the solution and of its outflow
 _LEAST_ENDING = 1e-13  # of the coarse chain's outflow, which keeps it regular if no anchor is near
 
 
