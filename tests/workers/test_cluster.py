@@ -361,8 +361,12 @@ def test_another_ray_is_an_error(cluster, monkeypatch):
 @pytest.mark.parametrize("name", [pytest.param("exact", marks=pytest.mark.old_ray), "paper"])
 def test_a_killed_node_has_its_blocks_rebuilt_elsewhere(cluster, name):
     def kill_node():
-        held = pool._crew._members[0].node
-        node = next(each for each in cluster.worker_nodes if each.node_id == held)
+        import ray
+
+        # Older releases attach the coordinator to any node that has its address.
+        held = {member.node for member in pool._crew._members.values()}
+        held -= {ray.get_runtime_context().get_node_id()}
+        node = next(each for each in cluster.worker_nodes if each.node_id in held)
         raylet = psutil.Process(node.all_processes["raylet"][0].process.pid)
         for process in (raylet, *raylet.children(recursive=True)):
             process.kill()
