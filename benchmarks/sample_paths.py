@@ -10,13 +10,13 @@ import numpy as np
 
 import tadist
 from tadist._kernels import load_kernels
-from tadist._sampling.algorithm_3 import Algorithm3
-from tadist._sampling.batches import even_lengths
-from tadist._sampling.evidence import Evidence
-from tadist._sampling.method import SamplePathMethod
-from tadist._sampling.observations import Behaviour
-from tadist._sampling.sections import SECTIONS
-from tadist._sampling.worker import Sampler, Walk
+from tadist._paper.algorithm_3 import Algorithm3
+from tadist._paper.batches import even_lengths
+from tadist._paper.evidence import Evidence
+from tadist._paper.method import SamplePathMethod
+from tadist._paper.observations import Behaviour
+from tadist._paper.sections import SECTIONS
+from tadist._paper.worker import Sampler, Walk
 
 ESTIMATORS = ("pooled", "paper")
 

@@ -28,7 +28,7 @@ def learn(
     """
     with prints_diverted(as_json), open_display(quiet) as display:
         display.stage("Learning from the log")
-        from tadist._sampling.log import learn as learn_from_log
+        from tadist._learning.log import learn as learn_from_log
         from tadist.cli.ending import Ending
         from tadist.cli.output import check_output
 

@@ -18,7 +18,13 @@ if TYPE_CHECKING:
     from tadist.cli.ending import Ending
     from tadist.cli.sweeping import SweepEnding
 
-_SAMPLING_FLAGS = ("estimator", "transitions", "seed")
+_SAMPLING_FLAGS = {
+    "estimator": "--estimator",
+    "sampling": "--sampling",
+    "ratios": "--no-ratios",
+    "transitions": "--transitions",
+    "seed": "--seed",
+}
 
 
 @click.command()
@@ -36,6 +42,14 @@ _SAMPLING_FLAGS = ("estimator", "transitions", "seed")
     "--method", "exact", "sample-path", help="Compute (the default), or estimate by simulation."
 )
 @options.choice("--estimator", "pooled", "paper", help="For sample paths. Default: pooled.")
+@options.choice(
+    "--sampling",
+    *("path", "restart"),
+    help="Follow one trajectory, or take steps from any state (the default, where possible).",
+)
+@click.option(
+    "--no-ratios", "ratios", flag_value=False, default=None, help="Tell the learner no ratios."
+)
 @click.option("--seed", type=int, metavar="S", help="For sample paths. Default: 0.")
 @click.option("--initial-policy", metavar="FILE", help="Default: first actions, or a better start.")
 @options.stopping
@@ -83,7 +97,7 @@ def run(
             keep_pandas_out()
         setup = Setup.take_from(flags)
         chosen = Options(**options.given(flags))
-        unused = [f"--{name}" for name in _SAMPLING_FLAGS if flags[name] is not None]
+        unused = [flag for name, flag in _SAMPLING_FLAGS.items() if flags[name] is not None]
         if unused and chosen.method == "exact":
             display.notify(f"Solving exactly: only --method sample-path uses {', '.join(unused)}.")
         if model is None:

@@ -12,6 +12,7 @@ from tadist._core.job import Job
 from tadist._cores import usable_cores
 from tadist._errors import InputError
 from tadist._exchange.pool import Pool
+from tadist._graph.partition import restarts
 from tadist._paths import absolute
 from tadist._runs import working_dir
 from tadist._tuning import TUNING
@@ -95,9 +96,8 @@ class Setup:
         from tadist.workers._backends import open_pool
 
         given_blocks = None if isinstance(job.partitioner, str) else int(job.partitioner.max()) + 1
-        blocks = (
-            given_blocks or job.options.partitions or (None if job.options.method == "exact" else 1)
-        )
+        has_one_path = job.options.method != "exact" and not restarts(job.model, job.options)
+        blocks = given_blocks or job.options.partitions or (1 if has_one_path else None)
         return open_pool(
             self.backend or "auto",
             self.workers,
@@ -108,7 +108,9 @@ class Setup:
                 job, cores, usable_cores(), is_cluster
             ),
             # Named blocks, or a toy model, are a way to try the cluster out.
-            may_stay_here=not blocks and len(job.model) > TUNING.small_model,
+            may_stay_here=job.options.method == "exact"
+            and not blocks
+            and len(job.model) > TUNING.small_model,
             notify=display.notify,
         )
 

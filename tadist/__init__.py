@@ -29,6 +29,8 @@ if TYPE_CHECKING:
     from tadist._formats.model_table import from_ranges as from_ranges
     from tadist._formats.model_table import from_table as from_table
     from tadist._gallery import example as example
+    from tadist._learning.log import learn as learn
+    from tadist._learning.online import Learner as Learner
     from tadist._model.arrays import from_arrays as from_arrays
     from tadist._model.arrays import from_quantecon as from_quantecon
     from tadist._model.events import from_events as from_events
@@ -37,8 +39,6 @@ if TYPE_CHECKING:
     from tadist._model.model import Model as Model
     from tadist._model.simulator import from_simulator as from_simulator
     from tadist._model.terminals import END as END
-    from tadist._sampling.log import learn as learn
-    from tadist._sampling.online import Learner as Learner
     from tadist._sweep.api import Sweep as Sweep
     from tadist._sweep.api import sweep as sweep
 
@@ -50,7 +50,7 @@ _HOMES = {
     "HistoryEntry": "_core.progress",
     "InducedChain": "_analysis.chain",
     "InputError": "_errors",
-    "Learner": "_sampling.online",
+    "Learner": "_learning.online",
     "Model": "_model.model",
     "Notice": "_core.events",
     "Result": "_core.result",
@@ -71,7 +71,7 @@ _HOMES = {
     "from_ranges": "_formats.model_table",
     "from_simulator": "_model.simulator",
     "from_table": "_formats.model_table",
-    "learn": "_sampling.log",
+    "learn": "_learning.log",
     "load": "_formats.load",
     "resume": "_api.resume",
     "save": "_api.save",

@@ -63,7 +63,12 @@ class Tuning:
     threaded_share: float = 0.65  # of an elimination run, that one process spreads over threads
     least_speed_up: float = 1.3  # that is worth starting processes for
     many_simulated_steps: int = 200_000_000  # from which sample paths get workers
-    many_steps_in_python: int = 2_000_000
+    slow_simulation: float = 3.0  # seconds of a Python simulator's steps, from which it does
+
+    # The linear systems of a learner
+    most_dense_states: int = 150
+    most_factored_states: int = 1500  # a larger system is first tried by iteration
+    most_learning_steps: int = 60  # of that iteration
 
     # The choice of an evaluator
     small_model: int = 1000  # states; even a dense elimination takes hundredths of a second

@@ -182,7 +182,7 @@ def _interval(result: dict[str, Any]) -> str | None:
     if "eta_interval" not in result:
         return None
     ends = [number(end, _ESTIMATE_DIGITS) for end in result["eta_interval"] or ()]
-    return " to ".join(ends) or "none: too few transitions"
+    return " to ".join(ends) or ("none; see the cautions" if result["cautions"] else "none")
 
 
 def _open_states(result: dict[str, Any]) -> str | None:

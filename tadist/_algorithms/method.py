@@ -10,6 +10,7 @@ from tadist._arrays import Floats, Ints
 from tadist._core.job import Job
 from tadist._exchange.group import WorkerGroup
 from tadist._graph.partition import Partition
+from tadist._model.model import Model
 
 
 class CannotContinueError(Exception):
@@ -58,6 +59,9 @@ class Outcome:
     details: dict[str, Any] = field(default_factory=dict)  # further keys of the JSON result
     # Makes the policy table, without coordinates, if that has more than one row for some states.
     table: Callable[[], pa.Table] | None = None
+    # Where a run has discovered states: the model that has them, and the policy in its order.
+    model: Model | None = None
+    policy: Ints | None = None
     full_policy: object = None  # such a policy itself: a `Randomised`, or a horizon's `StepPlan`
 
 

@@ -156,9 +156,10 @@ def advised_workers(job: Job, cores: int, own_cores: int, is_cluster: bool) -> i
     """Of at most `cores`, where this process has `own_cores`."""
     options = job.options
     if options.method != "exact":
-        in_python = isinstance(job.model, SimulatedModel) and options.estimator == "pooled"
-        many = TUNING.many_steps_in_python if in_python else TUNING.many_simulated_steps
-        return cores if is_cluster or (options.transitions or 0) >= many else 1
+        from tadist._sampling.system import PIECES
+
+        most = min(cores, max(PIECES, options.partitions or 0))
+        return most if is_cluster or _is_slow_to_sample(job) else 1
     is_hopeless = not (is_cluster or workers_could_pay(cores, own_cores))
     if cores == 1 or is_hopeless or len(job.model) <= TUNING.small_model:
         return 1
@@ -168,3 +169,13 @@ def advised_workers(job: Job, cores: int, own_cores: int, is_cluster: bool) -> i
     if options.schedule == "sequential" and not options.horizon:
         return min(found.fewest(is_cluster), cores)
     return found.best(cores, own_cores, is_cluster)
+
+
+def _is_slow_to_sample(job: Job) -> bool:
+    model, options = job.model, job.options
+    if not isinstance(model, SimulatedModel) or options.estimator == "paper":
+        return (options.transitions or 0) >= TUNING.many_simulated_steps
+    from tadist._sampling.budget import Budget
+    from tadist._sampling.probe import seconds_a_step
+
+    return seconds_a_step(model) * Budget.of(model, options).total >= TUNING.slow_simulation

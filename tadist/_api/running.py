@@ -49,13 +49,13 @@ def run_job(job: Job, pool: Pool | None = None) -> Result:
     }
     reason = (outcome.status == "stopped" and limit) or outcome.reason
     return Result(
-        model=job.model,
+        model=outcome.model or job.model,
         status=outcome.status,
         reason=reason if outcome.status in SHORT_OF_OPTIMUM else None,
         eta=outcome.eta,
         lower_bound=outcome.lower_bound,
         upper_bound=outcome.upper_bound,
-        action_index=job.progress.policy,
+        action_index=job.progress.policy if outcome.policy is None else outcome.policy,
         gain=outcome.gain,
         potential=outcome.potential,
         _stationary=outcome.stationary,
@@ -101,6 +101,14 @@ def _prepared_model(job: Job, pool: Pool) -> Model:
 
 
 def _method_type(job: Job) -> type[Method]:
+    if job.options.method != "exact" and job.options.estimator == "paper":
+        from tadist._paper.method import PaperMethod
+
+        return PaperMethod
+    if job.options.method != "exact":
+        from tadist._learning.method import LearningMethod
+
+        return LearningMethod
     if job.options.constraints:
         from tadist._constraints.method import ConstrainedMethod
 
@@ -118,8 +126,4 @@ def _method_type(job: Job) -> type[Method]:
         from tadist._horizon.method import HorizonMethod
 
         return HorizonMethod
-    if job.options.method == "exact":
-        return ExactMethod
-    from tadist._sampling.method import SamplePathMethod
-
-    return SamplePathMethod
+    return ExactMethod

@@ -38,6 +38,8 @@ def solve(
     method: str = "exact",
     evaluator: str = "auto",
     estimator: str = "pooled",
+    sampling: str | None = None,
+    ratios: bool = True,
     transitions: int | None = None,
     seed: int = 0,
     initial_policy: ByState | None = None,
@@ -75,6 +77,9 @@ def solve(
         method: `"exact"`, or `"sample-path"` to estimate from simulated transitions.
         evaluator: `"elimination"`, `"iterative"`, or `"auto"` to choose by predicted cost.
         estimator: For sample paths: `"pooled"` keeps all observations; `"paper"` is Algorithm 3.
+        sampling: `"restart"` takes steps from any state, and `"path"` follows one trajectory. The
+            default is `"restart"`, unless the simulator or the estimator needs a path.
+        ratios: Whether the learner is told the ratios, if the model or simulator has them.
         transitions: The budget of a whole sample-path run.
         seed: The seed of a sample-path run.
         initial_policy: Each state's action to start from. By default its first, or on a large
@@ -114,6 +119,8 @@ def solve(
         method=method,
         evaluator=evaluator,
         estimator=estimator,
+        sampling=sampling,
+        ratios=ratios,
         transitions=transitions,
         seed=seed,
         tolerance=tolerance,

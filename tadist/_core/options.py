@@ -19,9 +19,10 @@ _CHOICES = {
     "method": ("exact", "sample-path"),
     "evaluator": ("auto", "elimination", "iterative"),
     "estimator": ("pooled", "paper"),
+    "sampling": ("path", "restart", None),
 }
 _LEAST_COUNTS = {"partitions": 1, "transitions": 1, "seed": 0, "max_rounds": 0, "horizon": 1}
-_NOT_WITH_TOTAL = ("--discount", "--horizon", "--constraint", "--method sample-path")
+_NOT_WITH_TOTAL = ("--discount", "--horizon", "--constraint")
 _EXCLUDES = {
     "--total": _NOT_WITH_TOTAL,
     "--goal": _NOT_WITH_TOTAL,
@@ -50,6 +51,8 @@ class Options:
     method: str = "exact"
     evaluator: str = "auto"
     estimator: str = "pooled"
+    sampling: str | None = None
+    ratios: bool = True
     transitions: int | None = None
     seed: int = 0
     tolerance: float | None = None
@@ -70,7 +73,7 @@ class Options:
         self._normalise()
         for name, choices in _CHOICES.items():
             if getattr(self, name) not in choices:
-                self._refuse(name, " or ".join(choices))
+                self._refuse(name, " or ".join(filter(None, choices)))
         for name, least in _LEAST_COUNTS.items():
             value = getattr(self, name)
             is_left_out = value is None and getattr(Options, name) is None
@@ -80,6 +83,8 @@ class Options:
             value = getattr(self, name)
             if value is not None and not (isinstance(value, Real) and holds(value)):
                 self._refuse(name, wanted)
+        if not isinstance(self.ratios, bool):
+            self._refuse("ratios", "True or False")
         if self.exact and self.method != "exact":
             raise InputError("--exact computes in fractions, so it cannot go with sample paths")
         self._refuse_clashes()

@@ -14,7 +14,7 @@ from tadist._tuning import TUNING
 
 @dataclass
 class Partition:
-    block: Ints  # by state; no block is empty
+    block: Ints  # by state; no block is empty, unless it only stands for a share of the samples
     worker: Ints  # by block; ascending from 0 without gaps
     is_dissected: bool = False  # whether the blocks are subtrees of a nested dissection
     is_provisional: bool = False  # ranges, from which the workers are to find better blocks
@@ -58,6 +58,13 @@ def is_automatic(partitioner: object) -> bool:
     return isinstance(partitioner, str) and partitioner == "auto"
 
 
+def restarts(model: Model, options: Options) -> bool:
+    """Whether a run takes its samples from any state that it likes."""
+    if options.method == "exact" or options.estimator == "paper" or options.sampling == "path":
+        return False
+    return getattr(model, "is_restartable", True)
+
+
 def held_for_blocks(model: Model, partitioner: str | Ints, has_workers: bool) -> Model:
     """Automatic blocks come from rows held here, unless workers can share a large model."""
     is_shared = has_workers and model.reference and len(model) >= TUNING.least_unheld_states
@@ -72,6 +79,9 @@ def make_partition(
     notify: Callable[[str], None],
 ) -> Partition:
     size = len(model)
+    if restarts(model, options):  # each round's steps are dealt out anew, whatever the blocks
+        count = min(options.partitions or workers, workers)
+        return Partition(_spread(size, min(count, size)), _spread(count, count))
     if not isinstance(partitioner, str):
         count = int(partitioner.max()) + 1
         if options.partitions not in (None, count):
@@ -81,6 +91,8 @@ def make_partition(
     # Estimates depend on the blocks, so theirs must not depend on the pool.
     exact = options.method == "exact"
     count = options.partitions or (workers if exact else 1)
+    if not getattr(model, "is_listed", True):  # its paths will find more states
+        return Partition(_spread(size, 1), _spread(count, min(workers, count)))
     if count > size and options.partitions:
         notify(f"Lowering the partitions from {count} to {size}, the number of states.")
     count = min(count, size)

@@ -11,7 +11,7 @@ from tadist._errors import InputError
 from tadist._runs.sealed import checked_version, seal, unseal
 from tadist._secrets import without_secrets
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 # Stored name: Python field. The left side is the format, so rename only on the right.
 _SETTINGS = {
@@ -31,6 +31,8 @@ _OPTIONS = {
     "method": "method",
     "evaluator": "evaluator",
     "estimator": "estimator",
+    "sampling": "sampling",
+    "ratios": "ratios",
     "transitions": "transitions",
     "seed": "seed",
     "tolerance": "tolerance",

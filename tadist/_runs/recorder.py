@@ -18,7 +18,7 @@ from tadist._core.result import Result, json_safe
 from tadist._errors import InputError
 from tadist._formats.files import PathLike
 from tadist._formats.table_writer import write_parquet
-from tadist._graph.partition import held_for_blocks
+from tadist._graph.partition import held_for_blocks, restarts
 from tadist._runs import working_dir
 from tadist._runs.checkpoint import Checkpoint, Settings
 from tadist._runs.fingerprint import fingerprint, named_digests
@@ -127,8 +127,9 @@ class Recorder:
     def _pin_partitions(self, partitions: int) -> None:
         """Estimates depend on the blocks, so other workers must not bring another default."""
         assert self.settings
-        if self.settings.options.method != "exact":
-            options = replace(self.settings.options, partitions=partitions)
+        options = self.settings.options
+        if options.method != "exact" and not restarts(self._job.model, options):
+            options = replace(options, partitions=partitions)
             self.settings = replace(self.settings, options=options)
 
     def _write_json(self, name: str, content: dict[str, Any], durable: bool = True) -> None:

@@ -1,1 +1,1 @@
-"""Learning a policy from sample paths: section 6 of the paper."""
+"""Drawing transitions from models and simulators, and counting them."""

@@ -9,8 +9,9 @@ import pyarrow as pa
 from tadist._algorithms.method import Outcome
 from tadist._arrays import Flags, Floats, Longs
 from tadist._model.labels import shown
-from tadist._model.model import Model
-from tadist._sampling.observations import Choices
+from tadist._model.model import Model, named_states
+from tadist._model.rows import join_parts
+from tadist._sampling.choices import Choices
 from tadist._wording import counted
 
 _NAMED_IN_JSON = 100
@@ -22,13 +23,15 @@ class Findings:
     """In the sign of costs. Arrays are by state unless marked."""
 
     eta: float
-    half_width: float  # of eta's 95% interval; infinite if the data give none
+    interval: tuple[float, float] | None  # of 95%, for eta
     potential: Floats  # NaN where there is no estimate
     visited: Flags
     unclear: Flags
     unsupported: Flags  # by choice: the data cannot speak for it
+    gain: Floats | None = None  # if it is not eta everywhere
     stationary: Floats | None = None
     cautions: list[str] = field(default_factory=list)
+    uncovered: dict[str, Flags] = field(default_factory=dict)  # a caution -> its states
     suspects: dict[str, Flags] = field(default_factory=dict)  # a caution -> its choices
 
     def outcome(
@@ -46,15 +49,19 @@ class Findings:
         # Unvisited states are counted apart, and a state with one action has no decision.
         decisive = (self.visited & (choices.counts > 1))[choices.owner]
         unsupported = np.flatnonzero(self.unsupported & decisive)
-        suspects = {"The data cannot speak for {}.": self.unsupported} | self.suspects
+        suspects = self.suspects | {"The data cannot speak for {}.": self.unsupported}
         cautions = [
+            sentence.format(f"state{'s' * (len(found) > 1)} {named_states(model, found)}")
+            for sentence, flags in self.uncovered.items()
+            if len(found := np.flatnonzero(flags))
+        ]
+        cautions += [
             sentence.format(_listed(model, choices, found))
             for sentence, flags in suspects.items()
             if len(found := np.flatnonzero(flags & decisive))
         ]
-        bounded = np.isfinite(self.half_width)
         figures = {
-            "eta_interval": [eta - self.half_width, eta + self.half_width] if bounded else None,
+            "eta_interval": self.interval and sorted(sign * end for end in self.interval),
             "unvisited_states": int(np.sum(~self.visited[:size])),
             "undecided_states": int(np.sum(self.unclear & self.visited)),
             "unsupported_actions": len(unsupported),
@@ -64,7 +71,7 @@ class Findings:
         return Outcome(
             status=status,
             eta=eta,
-            gain=np.full(size, eta),
+            gain=np.full(size, eta) if self.gain is None else sign * self.gain[:size],
             potential=sign * self.potential[:size],
             stationary=self.stationary,
             transitions=transitions,
@@ -73,7 +80,7 @@ class Findings:
 
 
 def _labelled(model: Model, choices: Choices, which: Longs) -> list[dict[str, Any]]:
-    ((_, part),) = model.storage.action_chunks()
+    part = join_parts(part for _, part in model.storage.action_chunks())
     labels = {
         "state": model.states.take(choices.owner[which]),
         "action": part.actions.take(part.action_code[which]),

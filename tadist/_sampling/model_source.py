@@ -4,124 +4,119 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import exprel
 
-from tadist._arrays import Floats, IntTable, Longs, LongTable, owners
+from tadist._arrays import Floats, IntTable, Longs, LongTable
 from tadist._kernels import inlined_helper, kernel, load_kernels
-from tadist._model.rows import Rows
-from tadist._sampling.observations import Behaviour, Choices, Path, Ratios
+from tadist._sampling.alias import aliases, split
+from tadist._sampling.behaviour import DECK, Behaviour
+from tadist._sampling.choices import START
+from tadist._sampling.jumps import Jumps
+from tadist._sampling.tally import Steps
 
-_STRETCH = 1 << 14  # steps at a time; the buffers stay in the processor's cache
+_STRETCH = 1 << 15  # steps at a time; the buffers stay in the processor's cache
 
 
-class _AliasTables(NamedTuple):
-    """Walker's method: draw a transition uniformly, then keep it or take its alias."""
-
+class _Tables(NamedTuple):
     choice_start: Longs
     row_start: Longs
-    width: Longs  # by choice
-    cost: Floats
     keep: Floats  # by transition
-    cell: LongTable  # by transition: its own, then its alias's
-    successor: IntTable  # likewise
+    successor: LongTable  # by transition: its own, then its alias's
 
 
-def model_choices(rows: Rows, sign: float) -> Choices:
-    return Choices(rows.choice_start, sign * rows.cost)
+class _Turns(NamedTuple):
+    """By state. One without a deck takes `actions` in turn, from `first` on."""
 
-
-def model_ratios(rows: Rows) -> tuple[Ratios, Longs]:
-    """The ratios, and the transition that each cell stands for."""
-    choice = owners(rows.row_start)
-    state = owners(rows.choice_start)[choice]
-    order = np.argsort(state * rows.states + rows.successor, kind="stable")
-    columns = state, rows.successor, choice, rows.weight
-    return Ratios.from_cells(*(column[order] for column in columns)), order
+    deck: Longs
+    first: Longs
+    actions: Longs
+    visits: Longs
 
 
 class ModelSource:
-    def __init__(self, rows: Rows, sign: float) -> None:
+    def __init__(self, jumps: Jumps) -> None:
         load_kernels(__name__)
-        self.choices = model_choices(rows, sign)
-        self._ratios, transition = model_ratios(rows)
-        cell = np.empty_like(transition)
-        cell[transition] = np.arange(len(cell))
-        widths = np.diff(rows.row_start)
-        keep, alias = rows.weight * np.repeat(widths, widths), np.arange(len(cell))
-        _pair_up(rows.row_start, keep, alias, np.empty(widths.max(), np.int64))
-        cells = np.column_stack([cell, cell[alias]])
-        self._tables = _AliasTables(
-            rows.choice_start,
-            rows.row_start,
-            widths,
-            self.choices.cost,
-            keep,
-            cells,
-            self._ratios.successor[cells],
-        )
+        self._jumps, rows = jumps, jumps.rows
+        self._has_durations = jumps.is_exponential or (rows.duration[1:] != 1).any()
+        keep, alias = aliases(rows.row_start, rows.weight)
+        successor = np.column_stack([rows.successor, rows.successor[alias]]).astype(np.int64)
+        self._tables = _Tables(rows.choice_start.copy(), rows.row_start.copy(), keep, successor)
+
+    def draw(self, choice: Longs, count: Longs, random: np.random.Generator) -> Steps:
+        """So many steps from each of these choices."""
+        choice = np.repeat(choice, count)
+        _draw(self._tables, choice, random.random(len(choice)), successor := np.empty_like(choice))
+        return self._steps(choice, successor, random)
 
     def walk(
         self, start: int, behaviour: Behaviour, length: int, random: np.random.Generator
-    ) -> Iterator[Path]:
-        room = min(length, _STRETCH)
-        uniform, cell, cost = np.empty(room), np.empty(room, np.int64), np.empty(room)
+    ) -> Iterator[Steps]:
+        """A path, which begins anew where an episode ends."""
+        turns, decks = self._turns(behaviour), behaviour.decks.copy()
         for done in range(0, length, _STRETCH):
-            steps = min(_STRETCH, length - done)
-            path = Path(self._ratios, cell[:steps], cost[:steps])
-            random.random(out=uniform[:steps])
-            start = _simulate(self._tables, behaviour, start, uniform, path)
-            yield path
+            uniform = random.random(min(_STRETCH, length - done))
+            choice, successor = np.empty((2, 2 * len(uniform)), np.int64)
+            size = _walk(self._tables, turns, decks, start, uniform, choice, successor)
+            start = int(successor[size - 1])
+            yield self._steps(choice[:size], successor[:size], random)
 
+    def _turns(self, behaviour: Behaviour) -> _Turns:
+        counts = np.diff(self._tables.choice_start)
+        deck, first = np.full_like(counts, -1), np.zeros_like(counts)
+        deck[behaviour.states] = np.arange(len(behaviour.states))
+        first[: len(behaviour.policy)] = behaviour.policy
+        actions = counts if behaviour.explores else np.ones_like(counts)
+        return _Turns(deck, first, actions, np.zeros_like(counts))
 
-@kernel
-def _pair_up(row_start: Longs, keep: Floats, alias: Longs, stack: Longs) -> None:
-    """Fill each transition below its row's mean from one above it."""
-    for row in range(len(row_start) - 1):
-        # The light ones are stacked from the bottom of `stack`, the heavy ones from its top.
-        light, heavy = 0, len(stack)
-        for transition in range(row_start[row], row_start[row + 1]):
-            if keep[transition] < 1:
-                stack[light] = transition
-                light += 1
-            else:
-                heavy -= 1
-                stack[heavy] = transition
-        while light and heavy < len(stack):
-            filled, donor = stack[light - 1], stack[heavy]
-            alias[filled] = donor
-            keep[donor] -= 1 - keep[filled]
-            if keep[donor] < 1:
-                stack[light - 1] = donor
-                heavy += 1
-            else:
-                light -= 1
+    def _steps(self, choice: Longs, successor: Longs, random: np.random.Generator) -> Steps:
+        jumps = self._jumps
+        cost = jumps.rows.cost[choice]
+        duration = jumps.rows.duration[choice] if self._has_durations else np.empty(0)
+        if jumps.is_exponential:
+            stretch = random.standard_exponential(len(choice))
+            duration *= stretch
+            cost *= stretch * exprel(-jumps.decay * duration)  # it accrues while the step lasts
+        return Steps(choice, successor, cost, duration)
 
 
 @inlined_helper
-def _split(uniform: float, count: int) -> tuple[int, float]:
-    """A uniform index below `count`, and the digits left over as a new uniform number."""
-    scaled = uniform * count
-    index = min(int(scaled), count - 1)
-    return index, scaled - index
+def _successor(tables: _Tables, choice: int, uniform: float) -> int:
+    first = tables.row_start[choice]
+    column, draw = split(uniform, tables.row_start[choice + 1] - first)
+    return tables.successor[first + column, np.int64(draw >= tables.keep[first + column])]
 
 
 @kernel
-def _simulate(
-    tables: _AliasTables, behaviour: Behaviour, start: int, uniform: Floats, path: Path
+def _draw(tables: _Tables, choice: Longs, uniform: Floats, successor: Longs) -> None:
+    for step in range(len(choice)):
+        successor[step] = _successor(tables, choice[step], uniform[step])
+
+
+@kernel
+def _walk(
+    tables: _Tables,
+    turns: _Turns,
+    decks: IntTable,
+    state: int,
+    uniform: Floats,
+    choice: Longs,
+    successor: Longs,
 ) -> int:
-    state = np.uint64(start)  # unsigned indices spare numba the test for negative ones
-    for time in range(len(path.cell)):
-        draw, action = uniform[time], behaviour.policy[state]
-        first, exploration = tables.choice_start[state], behaviour.exploration[state]
-        if draw < exploration:
-            action, draw = _split(
-                draw / exploration, tables.choice_start[np.int64(state) + 1] - first
-            )
-        elif exploration > 0:
-            draw = (draw - exploration) / (1 - exploration)
-        choice = np.uint64(first + action)
-        column, draw = _split(draw, tables.width[choice])
-        transition = np.uint64(tables.row_start[choice] + column)
-        outcome = np.uint64(draw >= tables.keep[transition])
-        path.cell[time], path.cost[time] = tables.cell[transition, outcome], tables.cost[choice]
-        state = np.uint64(tables.successor[transition, outcome])
-    return int(state)
+    """Returns how many steps it wrote: one for each of `uniform`, and those from `START`."""
+    size = 0
+    for draw in uniform:
+        if state == START:
+            state = tables.successor[0, 0]
+            choice[size], successor[size] = START, state
+            size += 1
+        visit, action = turns.visits[state], turns.first[state]
+        turns.visits[state] += 1
+        if turns.deck[state] >= 0:
+            action = decks[turns.deck[state], visit % DECK]
+        elif turns.actions[state] > 1:
+            action = visit % turns.actions[state]
+        choice[size] = tables.choice_start[state] + action
+        state = _successor(tables, choice[size], draw)
+        successor[size] = state
+        size += 1
+    return size

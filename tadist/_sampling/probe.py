@@ -3,11 +3,12 @@
 import copy
 import pickle
 import random
-from collections.abc import Callable
-from contextlib import suppress
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,8 +17,10 @@ from tadist._errors import InputError
 from tadist._model.digests import state_digests
 from tadist._model.labels import shown
 from tadist._model.simulator import SimulatedModel
-from tadist._sampling.observations import Behaviour
-from tadist._sampling.simulator import SimulatorSource
+from tadist._sampling.catalogue import Catalogue
+from tadist._sampling.choices import START
+from tadist._sampling.outcomes import asked_ratios
+from tadist._sampling.simulator_source import SimulatorSource
 
 # A simulator may have randomness of its own that seldom shows, so a path counts only if it
 # repeats. The second figure is paid only before a refusal.
@@ -25,6 +28,12 @@ _PASSES, _PASSES_TO_REFUSE = 4, 32
 _FEWEST_STEPS, _MOST_STEPS = 16, 1000
 _BUDGET_PER_STEP = 1000
 _Generator = tuple[Callable[[], Any], Callable[[Any], None]]  # getting and setting its state
+_COLUMNS = "state", "action", "next state", "cost", "ratio", "duration"  # as checkpoints hold them
+
+
+class _Path(NamedTuple):
+    steps: FloatTable
+    catalogue: Catalogue
 
 
 def outline(model: SimulatedModel) -> int:
@@ -34,67 +43,118 @@ def outline(model: SimulatedModel) -> int:
     return int(digests @ np.arange(1, 2 * len(digests), 2, dtype=np.uint64))
 
 
-def take_probe(model: SimulatedModel, budget: int) -> dict[str, Any]:
+def take_probe(model: SimulatedModel, budget: int, has_ratios: bool) -> dict[str, Any]:
     """Fields for `difference`; none if the simulator does not repeat itself."""
     length = min(max(budget // _BUDGET_PER_STEP, _FEWEST_STEPS), _MOST_STEPS)
-    steps = _repeated_path(model, length, _PASSES)
-    return {} if steps is None else {"steps": steps, "numpy": np.__version__}
+    path = _repeated_path(model, length, _PASSES, has_ratios)
+    return {} if path is None else {"steps": path.steps, "numpy": np.__version__}
 
 
-def difference(model: SimulatedModel, probe: dict[str, Any]) -> str | None:
+def difference(model: SimulatedModel, probe: dict[str, Any], has_ratios: bool) -> str | None:
     """Where `model` surely leaves the path of `probe`, if it does."""
     if probe.get("numpy") != np.__version__:  # another NumPy may draw other numbers
         return None
     expected = probe["steps"]
     for passes in 1, _PASSES_TO_REFUSE:
-        steps = _repeated_path(model, len(expected), passes)
-        if steps is None or (agrees := _agreement(steps, expected)).all():
+        path = _repeated_path(model, len(expected), passes, has_ratios)
+        if path is None or (agrees := _agreement(path.steps, expected)).all():
             return None
     step, column = np.argwhere(~agrees)[0]
-    state, action = expected[step, :2].astype(int)
-    what = ("state", "action", "next state", "cost", "ratio")[column]
+    assert path
+    state, action = int(path.steps[step, 0]) + 1, int(path.steps[step, 1])
     return (
-        f"with the same random numbers, action {shown(model.own_actions[state][action])} in state "
-        f"{shown(model.states[state])} gives another {what}"
+        f"with the same random numbers, action {shown(path.catalogue.actions(state)[action])} in "
+        f"state {shown(path.catalogue.states[state])} gives another {_COLUMNS[column]}"
     )
+
+
+def seconds_a_step(model: SimulatedModel) -> float:
+    """On a short path; 0 if the simulator cannot run side by side with a copy of itself."""
+    with _twin(model) as found:
+        if found is None:
+            return 0.0
+        twin, _ = found
+        _path(twin, 1, has_ratios=False)  # the first call may import or compile
+        timed = _Timed(twin.simulator)
+        _path(replace(twin, simulator=timed), _FEWEST_STEPS, has_ratios=False)
+        return timed.seconds / _FEWEST_STEPS
+    return 0.0
+
+
+class _Timed:
+    def __init__(self, simulator: Any) -> None:
+        self._simulator, self.seconds = simulator, 0.0
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._simulator, name)
+
+    def step(self, *arguments: Any) -> Any:
+        began = time.perf_counter()
+        outcome = self._simulator.step(*arguments)
+        self.seconds += time.perf_counter() - began
+        return outcome
 
 
 def _agreement(steps: FloatTable, expected: FloatTable) -> np.ndarray:
     """Processors may round a function differently."""
-    return abs(steps - expected) <= 1e-10 * abs(expected).max(axis=0)
+    return abs(steps[:, : expected.shape[1]] - expected) <= 1e-10 * abs(expected).max(axis=0)
 
 
-def _repeated_path(model: SimulatedModel, length: int, passes: int) -> FloatTable | None:
-    """Taken on a copy, so that the run goes on as if it had never been."""
-    try:
-        simulator = copy.deepcopy(model.simulator)
-    except Exception:  # it holds a connection, say
-        return None
-    generators = _shared_generators(simulator)
-    states = [get() for get, _ in generators]
-    try:
-        twin, before = replace(model, simulator=simulator), _memory(simulator, generators)
-        first = _path(twin, length)
-        repeats = _memory(simulator, generators) == before and all(
-            _agreement(_path(twin, length), first).all() for _ in range(passes - 1)
+def _repeated_path(
+    model: SimulatedModel, length: int, passes: int, has_ratios: bool
+) -> _Path | None:
+    with _twin(model) as found:
+        if found is None:
+            return None
+        twin, generators = found
+        before = _memory(twin.simulator, generators)
+        first = _path(twin, length, has_ratios)
+        repeats = _memory(twin.simulator, generators) == before and all(
+            _agreement(_path(twin, length, has_ratios).steps, first.steps).all()
+            for _ in range(passes - 1)
         )
         return first if repeats else None
-    except InputError:  # for the run itself to report, should it get there
-        return None
+    return None
+
+
+@contextmanager
+def _twin(model: SimulatedModel) -> Iterator[tuple[SimulatedModel, list[_Generator]] | None]:
+    """A copy, if there can be one, so that the run goes on as if no step had been taken."""
+    try:
+        simulator = copy.deepcopy(model.simulator) if model.is_restartable else None
+    except Exception:  # it holds a connection, say
+        simulator = None
+    generators = [] if simulator is None else _shared_generators(simulator)
+    states = [get() for get, _ in generators]
+    try:
+        with suppress(InputError):  # for the run itself to report, should it get there
+            yield None if simulator is None else (replace(model, simulator=simulator), generators)
     finally:
         for (_, restore), state in zip(generators, states, strict=True):
             restore(state)
 
 
-def _path(model: SimulatedModel, length: int) -> FloatTable:
-    """By step under random actions: the state, action, next state, cost and ratio."""
-    source = SimulatorSource(model, sign=1)
-    behaviour = Behaviour(np.zeros(len(model), np.int32), np.ones(len(model)))
-    (path,) = source.walk(model.initial_state, behaviour, length, np.random.default_rng(0))
-    ratios, cell = path.ratios, path.cell
-    state = ratios.state[cell]
-    action = ratios.choice[cell] - source.choices.start[state]
-    return np.column_stack([state, action, ratios.successor[cell], path.cost, ratios.ratio[cell]])
+def _path(model: SimulatedModel, length: int, has_ratios: bool) -> _Path:
+    """Under random actions. States have the user's numbers."""
+    source, random, once = SimulatorSource(model), np.random.default_rng(0), np.ones(1, np.int64)
+    catalogue, state, steps = source.catalogue, START, []
+    for draw in random.random(length):
+        state = state or source.draw(START * once, once, random).successor[0]
+        actions = catalogue.actions(state)
+        action = int(draw * len(actions))
+        _, (after,), (cost,), duration = source.draw(
+            once * catalogue.start[state] + action, once, random
+        )
+        ratio = 1.0
+        if has_ratios:
+            with model.calling():
+                ratios = asked_ratios(
+                    model, catalogue.states[state], catalogue.states[after], actions
+                )
+            ratio = ratios[action] and ratios[action] / max(ratios)
+        steps.append((state - 1, action, after - 1, cost, ratio, duration.sum()))
+        state = after
+    return _Path(np.array(steps, float), catalogue)
 
 
 def _memory(simulator: Any, generators: list[_Generator]) -> list[bytes]:

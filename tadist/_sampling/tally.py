@@ -1,68 +1,121 @@
-"""Every observed transition, counted: what the pooled estimator keeps."""
+"""Observed transitions, counted. This is all that a learner keeps of them."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
-from tadist._arrays import Flags, FloatTable
-from tadist._sampling.observations import Path, Ratios
+from tadist._arrays import Floats, FloatTable, Longs
+from tadist._core.options import Options
+from tadist._errors import InputError
+from tadist._sampling.choices import START
 
-_KEYS = ("state", "successor", "choice", "ratio")
-_SAVED = ("state", "successor", "choice", "ratio", "moments")  # a checkpoint's names: never rename
+COUNT, COST, COST_SQUARED, TIME, TIME_SQUARED, PRODUCT = range(6)  # the rows of `Tally.moments`
+
+
+class Steps(NamedTuple):
+    """Single transitions, in the user's terms."""
+
+    choice: Longs
+    successor: Longs
+    cost: Floats
+    duration: Floats  # empty if every step takes 1
+
+
+class Clock(NamedTuple):
+    """Turns steps into the cost f and the time t of the criterion's equation.
+
+    For the average, t is the duration. Otherwise it is the chance that the step ends the sum,
+    by the discount or with the episode. The value of the start is then a cost for each unit of
+    t as well, in a chain that goes back to `START` with that chance.
+    """
+
+    sign: float = 1.0
+    ends: bool = False
+    survival: float = 1.0
+
+    @classmethod
+    def of(cls, options: Options) -> "Clock":
+        criterion = options.criterion
+        return cls(criterion.sign, criterion.ends, criterion.survival)
+
+    def time(self, successor: Longs, duration: Floats) -> Floats:
+        if self.ends:
+            return np.where(successor == START, 1.0, 1 - self.survival**duration)
+        if (successor == START).any():
+            raise InputError(
+                "an episode has ended, so there is no long-run average; use --total for the sum "
+                "of an episode's costs, or --discount G"
+            )
+        return duration
 
 
 class Tally(NamedTuple):
-    """The links that were observed, under whatever policies."""
+    """Sums by cell. A cell is a choice with one of its successors."""
 
-    ratios: Ratios
-    moments: FloatTable  # rows by cell: the count, the sum of costs, the sum of their squares
+    choice: Longs
+    successor: Longs
+    moments: FloatTable  # a checkpoint holds these rows as they are
 
     @classmethod
     def empty(cls) -> "Tally":
-        return cls(Ratios.from_cells(*np.zeros((4, 0))), np.zeros((3, 0)))
+        return cls(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros((6, 0)))
 
     @classmethod
-    def of(cls, paths: Iterable[Path]) -> "Tally":
-        ratios, moments = cls.empty()
-        for ratios, cell, cost in paths:
-            if len(ratios.link) > moments.shape[1]:
-                moments = np.pad(moments, ((0, 0), (0, len(ratios.link) - moments.shape[1])))
-            np.add.at(moments[0], cell, 1.0)
-            np.add.at(moments[1], cell, cost)
-            np.add.at(moments[2], cell, cost * cost)
-        return cls(ratios, moments).observed()
+    def of(cls, parts: Sequence[Steps], clock: Clock) -> "Tally":
+        """Each part has cells of its own, so its sums do not depend on what it is counted with."""
+        if not (parts := [part for part in parts if len(part.choice)]):
+            return cls.empty()
+        if any(len(part.duration) for part in parts):
+            parts = [part._replace(duration=_durations(part)) for part in parts]
+        steps = Steps(*map(np.concatenate, zip(*parts, strict=True))) if parts[1:] else parts[0]
+        states, choices = steps.successor.max() + 1, steps.choice.max() + 1
+        key = steps.choice * states + steps.successor
+        if parts[1:]:
+            first = np.arange(len(parts)) * (choices * states)
+            key += np.repeat(first, [len(part.choice) for part in parts])
+        coded = pa.array(key).dictionary_encode()
+        cell = coded.indices.to_numpy().astype(np.intp)
+        choice, successor = np.divmod(coded.dictionary.to_numpy() % (choices * states), states)
+
+        cost = steps.cost
+        with np.errstate(over="ignore"):
+            count, paid, squares = (np.bincount(cell, each) for each in (None, cost, cost * cost))
+            if len(steps.duration):
+                time = clock.time(steps.successor, steps.duration)
+                timed = [np.bincount(cell, time * each) for each in (1, time, cost)]
+            else:
+                time = clock.time(successor, (choice != START) * 1.0)
+                timed = list(time * np.array([count, time * count, paid]))
+        moments = np.array([count, paid, squares, *timed], float)
+        if not np.isfinite(moments).all():
+            raise InputError("a cost or a duration is too large to square; use a larger unit")
+        moments[[COST, PRODUCT]] *= clock.sign
+        return cls(choice, successor, moments)
 
     @classmethod
-    def merged(cls, parts: Sequence[Mapping[str, Any]]) -> "Tally":
-        """The sum of some tallies' `fields`, added in their order and sorted by link."""
-        state, successor, choice, ratio, moments = (
-            np.concatenate([part[name] for part in parts], axis=-1) for name in (*_KEYS, "moments")
-        )
-        order = np.lexsort((choice, successor, state))
-        is_new = np.diff(choice[order], prepend=-1) | np.diff(successor[order], prepend=-1)
-        first = np.flatnonzero(is_new)
-        ratios = Ratios.from_cells(
-            *(key[order[first]] for key in (state, successor, choice, ratio))
-        )
-        return cls(ratios, np.add.reduceat(moments[:, order], first, axis=1))
-
-    def fields(self) -> dict[str, Any]:
-        return {name: getattr(self.ratios, name) for name in _KEYS} | {"moments": self.moments}
-
-    def saved(self) -> dict[str, Any]:
-        cells = self.ratios
-        values = cells.state, cells.successor, cells.choice, cells.ratio, self.moments
-        return dict(zip(_SAVED, values, strict=True))
+    def joined(cls, parts: Sequence["Tally"]) -> "Tally":
+        """Their cells, one after the other."""
+        columns = zip(cls.empty(), *parts, strict=True)
+        return cls(*(np.concatenate(each, axis=-1) for each in columns))
 
     @classmethod
-    def restored(cls, saved: Mapping[str, Any]) -> "Tally":
-        *cells, moments = (saved[name] for name in _SAVED)
-        return cls(Ratios.from_cells(*cells), moments)
+    def merged(cls, parts: Sequence["Tally"]) -> "Tally":
+        """With each cell once, sorted. Sums are added in the parts' order."""
+        choice, successor, moments = cls.joined(parts)
+        key = choice * (successor.max(initial=0) + 1) + successor
+        _, first, cell = np.unique(key, return_index=True, return_inverse=True)
+        sums = np.array([np.bincount(cell, row) for row in moments], float)
+        return cls(choice[first], successor[first], sums)
 
-    def observed(self) -> "Tally":
-        link = self.ratios.link
-        return self.take(np.bincount(link, self.moments[0])[link] > 0)
+    @property
+    def transitions(self) -> int:
+        return int(self.moments[COUNT] @ (self.choice != START))
 
-    def take(self, cells: Flags) -> "Tally":
-        return Tally(self.ratios.take(cells), np.ascontiguousarray(self.moments[:, cells]))
+    def tried(self, choices: int) -> Floats:
+        return np.bincount(self.choice, self.moments[COUNT], choices).astype(float)
+
+
+def _durations(steps: Steps) -> Floats:
+    return steps.duration if len(steps.duration) else (steps.choice != START) * 1.0

@@ -1,91 +1,112 @@
-"""A worker that runs paths and reduces them to sums. It keeps nothing but its source."""
+"""A worker that takes steps and counts them. It keeps nothing but its source."""
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Iterable
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from tadist._arrays import Floats, Longs
-from tadist._errors import InputError
-from tadist._formats.own_rows import SAME_EVERYWHERE, naming_worker
-from tadist._model.rows import Rows
+from tadist._arrays import Longs
 from tadist._model.simulator import SimulatedModel
+from tadist._sampling.behaviour import Behaviour
+from tadist._sampling.copies import Original
+from tadist._sampling.jumps import Jumps
 from tadist._sampling.model_source import ModelSource
-from tadist._sampling.observations import Behaviour, Path
-from tadist._sampling.probe import difference, outline
-from tadist._sampling.simulator import SimulatorSource
-from tadist._sampling.tally import Tally
+from tadist._sampling.simulator_source import SimulatorSource
+from tadist._sampling.tally import Clock, Steps, Tally
+from tadist._sampling.written_states import read, written
 
-Source = ModelSource | SimulatorSource
+_COUNTED_AT_ONCE = 1 << 15
+States = list[Hashable] | str  # as text, where they go to another process
+
+
+class Order(NamedTuple):
+    """So many steps from each choice, in pieces that each have random numbers of their own."""
+
+    choice: Longs
+    steps: Longs
+    piece: Longs  # ascending
 
 
 class Walk(NamedTuple):
-    behaviour: Behaviour
     start: int
-    seed: list[int]
+    length: int
+    piece: int
 
 
-class Counted(NamedTuple):
+class Found(NamedTuple):
+    """Newly met `states` follow the known ones, in numbers that hold only for this tally."""
+
     tally: Tally
-    end: int
-
-
-class Measured(NamedTuple):
-    costs: Floats  # of each piece of the path
-    visits: Floats  # by state
-
-
-class Walker:
-    """One path, taken a piece at a time."""
-
-    def __init__(self, source: Source, walk: Walk) -> None:
-        self.behaviour, self.state = walk.behaviour, int(walk.start)
-        self._source, self._random = source, np.random.default_rng(walk.seed)
-
-    def walk(self, length: int) -> Iterator[Path]:
-        for path in self._source.walk(self.state, self.behaviour, int(length), self._random):
-            self.state = path.end
-            yield path
+    states: States
+    end: int = 0
 
 
 class Sampler:
-    source: Source
+    _source: ModelSource | SimulatorSource
 
-    def load_rows(self, sign: float, rows: Rows) -> None:
+    def load_rows(self, clock: Clock, jumps: Jumps) -> None:
         """A path goes everywhere, so each worker simulates the whole model."""
-        self.source = ModelSource(rows, sign)
-
-    def take_simulator(self, sign: float, model: SimulatedModel) -> None:
-        self.source = SimulatorSource(model, sign)
+        self._clock, self._source = clock, ModelSource(jumps)
 
     def load_simulator(
-        self, sign: float, reference: str, worker: int, digest: int, probe: dict[str, Any]
+        self, clock: Clock, given: SimulatedModel | Original, goals: list[str]
     ) -> None:
-        """Load it here, and refuse one that shows itself to be another than the coordinator's."""
-        from tadist._formats.load import load
+        self._is_remote = isinstance(given, Original)
+        model = given.loaded() if isinstance(given, Original) else given
+        self._clock, self._source = clock, SimulatorSource(model, goals)
 
-        with naming_worker(worker):
-            model = load(reference)
-            if not isinstance(model, SimulatedModel) or outline(model) != digest:
-                raise _mismatch(model.name, "its states or actions differ, or their order")
-            if cause := difference(model, probe):
-                raise _mismatch(model.name, cause)
-        self.take_simulator(sign, model)
+    def note_states(self, first: int, states: States) -> None:
+        """The coordinator's states from the number `first` on."""
+        assert isinstance(self._source, SimulatorSource)
+        catalogue = self._source.catalogue
+        catalogue.keep_first(first)
+        with catalogue.model.calling():
+            catalogue.add(read(catalogue.model, states) if isinstance(states, str) else states)
 
-    def count(self, walks: list[Walk], lengths: Longs) -> list[Counted]:
-        """The tally of each block's own path."""
-        walkers = zip((Walker(self.source, walk) for walk in walks), lengths, strict=True)
-        return [Counted(Tally.of(walker.walk(length)), walker.state) for walker, length in walkers]
+    def draw(self, order: Order, seed: list[int]) -> list[Found]:
+        cuts = [*np.flatnonzero(np.diff(order.piece, prepend=-1)), len(order.piece)]
+        known = self._known()
+        tally = self._counted(
+            self._source.draw(
+                order.choice[first:last],
+                order.steps[first:last],
+                np.random.default_rng([*seed, order.piece[first]]),
+            )
+            for first, last in pairwise(cuts)
+        )
+        return [Found(tally, self._given_up(known))]
 
-    def measure(self, walk: Walk, lengths: Longs) -> Measured:
-        walker = Walker(self.source, walk)
-        costs, visits = np.zeros(len(lengths)), np.zeros(len(self.source.choices.counts))
-        for piece, length in enumerate(lengths):
-            for stretch in walker.walk(length):
-                costs[piece] += stretch.cost.sum()
-                np.add.at(visits, stretch.ratios.state[stretch.cell], 1.0)
-        return Measured(costs, visits)
+    def walk(self, walks: list[Walk], behaviour: Behaviour, seed: list[int]) -> list[Found]:
+        return [self._walked(walk, behaviour, seed) for walk in walks]
 
+    def _walked(self, walk: Walk, behaviour: Behaviour, seed: list[int]) -> Found:
+        known, tally, end = self._known(), Tally.empty(), walk.start
+        random, waiting = np.random.default_rng([*seed, walk.piece]), []
+        for steps in self._source.walk(walk.start, behaviour, walk.length, random):
+            waiting.append(Tally.of([steps], self._clock))
+            end = int(steps.successor[-1])
+            if sum(len(each.choice) for each in waiting) > _COUNTED_AT_ONCE + len(tally.choice):
+                tally, waiting = Tally.merged([tally, *waiting]), []
+        return Found(Tally.joined([tally, *waiting]), self._given_up(known), end)
 
-def _mismatch(name: str, cause: str) -> InputError:
-    return InputError(f"{name} is not the coordinator's simulator: {cause}. {SAME_EVERYWHERE}")
+    def _counted(self, pieces: Iterable[Steps]) -> Tally:
+        tallies, waiting, size = [], [], 0
+        for steps in pieces:
+            waiting.append(steps)
+            if (size := size + len(steps.choice)) >= _COUNTED_AT_ONCE // 2:
+                tallies.append(Tally.of(waiting, self._clock))
+                waiting, size = [], 0
+        return Tally.joined([*tallies, Tally.of(waiting, self._clock)])
+
+    def _known(self) -> int:
+        return len(self._source.catalogue) if isinstance(self._source, SimulatorSource) else 0
+
+    def _given_up(self, known: int) -> States:
+        """The states beyond the `known` ones, which the coordinator will number."""
+        if not isinstance(self._source, SimulatorSource):
+            return []
+        catalogue = self._source.catalogue
+        new = catalogue.states[known:]
+        catalogue.keep_first(known)
+        return written(catalogue.model, new) if self._is_remote else new

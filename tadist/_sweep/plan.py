@@ -27,7 +27,7 @@ _OPTIONS = {each.name for each in fields(Options)}
 _READING = set(inspect.signature(load).parameters) - {"spec"}
 _SETTINGS = _OPTIONS | _READING | {"partitioner", "initial_policy"}
 _VARIABLE = _OPTIONS - {"goal", "measures", "constraints", "terminal_cost", "maximize"}
-_SAMPLING = {"seed", "transitions", "estimator"}
+_SAMPLING = {"seed", "transitions", "estimator", "sampling", "ratios"}
 _BOUND = re.compile(r"(?<=[<>]=)\s*([^\W\d]\w*)\s*$")  # a name in the place of a number
 
 

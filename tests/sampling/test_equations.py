@@ -9,9 +9,9 @@ import pytest
 from oracles import choice_matrix, limiting_matrix, make_model, policy_chain, random_ergodic
 
 import tadist
-from tadist._sampling.model_source import ModelSource, model_ratios
-from tadist._sampling.observations import Behaviour, Path
-from tadist._sampling.segments import Embedding, SegmentEstimator, Sums
+from tadist._paper.model_source import ModelSource, model_ratios
+from tadist._paper.observations import Behaviour, Path
+from tadist._paper.segments import Embedding, SegmentEstimator, Sums
 
 
 def estimated(model, blocks, behaviour, paths):
@@ -177,14 +177,12 @@ def test_ratios_do_not_hold_the_probabilities():
         assert np.array_equal(one, other)
 
 
-SOURCES = ("model_source", "simulator", "worker")
-
-
 def test_the_estimators_import_no_source_of_paths():
     code = (
-        "import sys, tadist._sampling.evidence, tadist._sampling.empirical;"
+        "import sys, tadist._paper.evidence, tadist._learning.estimate, tadist._learning.routes;"
         "print(*sorted(name for name in sys.modules if name.startswith('tadist.')))"
     )
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert "tadist._sampling.segments" in loaded
-    assert not {f"tadist._sampling.{name}" for name in SOURCES} & set(loaded)
+    assert "tadist._paper.segments" in loaded
+    sources = ("_source", "paper.simulator", ".worker", ".jumps")
+    assert not [name for name in loaded if name.endswith(sources)]

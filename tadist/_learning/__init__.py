@@ -1,0 +1,1 @@
+"""Learning a policy from counted transitions, and what it earns."""

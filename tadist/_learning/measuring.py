@@ -1,0 +1,131 @@
+"""What a policy earns, from steps that took no part in choosing it.
+
+With the empirical model's gain g and potentials h, a step from i to j leaves the residual
+f - g t + h(j) - h(i). The true gain is g plus the mean residual, weighted as the policy visits the
+states. The residuals are nearly uncorrelated, so their sum has a plain standard error.
+"""
+
+import numpy as np
+from scipy.special import stdtrit
+
+from tadist._arrays import Floats, Ints
+from tadist._learning.cells import quotient
+from tadist._learning.data import Data
+from tadist._learning.dynamics import Chain
+from tadist._learning.estimate import RETURN, Estimate
+from tadist._learning.fresh import THIN_TRIALS, Fresh, fresh_steps
+from tadist._learning.noise import Noise
+from tadist._learning.reach import Reach
+from tadist._learning.verdict import ENDLESS, UNCOVERED, WITHHELD, Earnings, is_endless
+from tadist._sampling.choices import START
+from tadist._sampling.tally import TIME, Tally
+
+_FEWEST_STEPS = 30  # for any interval
+AMPLE_STEPS = 1000  # for one even where the policy can leave what the data cover
+_MODELS = 19  # whose range holds a twentieth one 9 times in 10
+_UNSEEN = 3  # an event that n steps do not show has a chance below 3 / n, 95 times in 100
+
+_TOO_FEW = "There is no interval, because too few transitions were left to measure the policy."
+_MAY_TRAP = f"The interval may be wrong, because {UNCOVERED}. A trap or a dear state may lie there."
+_CLASSES = (
+    "The system is not ergodic under this policy: it can end in {} separate classes of states, and "
+    "eta is the mean over those."
+)
+_RARE = (
+    "The interval is widened for rare and costly events, which a run of this length cannot rule "
+    "out. One that is costlier than any that was seen would lie beyond it."
+)
+
+
+def measured(data: Data, policy: Ints, size: int, seed: int) -> tuple[Data, Earnings]:
+    """From `size` fresh steps, which the returned data include."""
+    before = data.estimate.chain(policy)
+    fresh = fresh_steps(data, policy, before, size, seed) if size else None
+    after = fresh.data if fresh else data
+    estimate, policy = after.estimate, after.extended(policy)
+    chain = estimate.chain(policy)
+    reach, trials = Reach(estimate.cells, chain.share), chain.mean(estimate.cells.exposure)
+    is_thin = reach.reached & (trials <= THIN_TRIALS) & (estimate.cells.states != START)
+    classes = reach.classes(~is_thin)
+    cautions = [_CLASSES.format(classes)] * (classes > 1 and not estimate.rules.clock.ends)
+    if fresh is None or size < _FEWEST_STEPS:
+        return after, Earnings(chain.gain, None, [*cautions, _TOO_FEW], {})
+    if is_thin.any() and size < AMPLE_STEPS:
+        return after, Earnings(chain.gain, None, cautions, {WITHHELD: is_thin})
+    if (fresh.due is None and not fresh.tally.moments[TIME].any()) or is_endless(estimate, chain):
+        return after, Earnings(chain.gain, None, [*cautions, ENDLESS], {})
+
+    noise = Noise(estimate, chain)
+    centre, half = _from_residuals(data, before, fresh, chain, noise)
+    below, above = _unseen_events(estimate, chain, noise) * (_UNSEEN / size)
+    cautions += [_RARE] * bool(max(below, above) > 2 * half or not half)
+    low, high = centre - np.hypot(half, below), centre + np.hypot(half, above)
+    eta = np.clip(chain.gain, low, high)
+    # The fresh steps may have missed a rare event that the others met.
+    models = noise.models(_MODELS, np.random.default_rng([seed, after.used, 4]))
+    gains = [chain.gain, *(model.under(chain.share).gain for model in models)]
+    is_known = data.system.is_listed and len(trials) == len(policy) and trials.all()
+    least, most = _range_of_rates(estimate, chain, noise) if is_known else (-np.inf, np.inf)
+    eta, low, high = np.clip([eta, min(low, *gains), max(high, *gains)], least, most).tolist()
+    slack = 100 * RETURN * max(abs(low), abs(high))
+    return after, Earnings(eta, (low - slack, high + slack), cautions, {_MAY_TRAP: is_thin})
+
+
+def _from_residuals(
+    data: Data, before: Chain, fresh: Fresh, chain: Chain, noise: Noise
+) -> tuple[float, float]:
+    """The gain, and the half-width of its interval. Only `before` is from the older data alone."""
+    estimate, choices = fresh.data.estimate, data.system.choices
+    potential, visits = np.zeros((2, len(choices.counts)))
+    potential[estimate.cells.states] = chain.potential
+    potential[data.estimate.cells.states] = before.potential
+    state = choices.owner[fresh.tally.choice]
+    sums, squares = _residuals(fresh.tally, state, before.gain, potential, data.system.clock.ends)
+    if fresh.due is None:
+        time = fresh.tally.moments[TIME].sum()
+        weight, steps = np.full(len(state), 1 / time), chain.occupancy * time
+    else:
+        visits[data.estimate.cells.states] = before.occupancy
+        due = np.pad(fresh.due, (0, len(visits) - len(fresh.due)))
+        weight, steps = quotient(visits, due)[state], due[estimate.cells.states]
+    # A state that got no fresh step still has the error of its older ones.
+    steps = np.where(steps > 0, steps, np.maximum(chain.mean(estimate.cells.exposure), 1))
+    expected = chain.occupancy**2 @ (chain.mean(noise.of_a_trial) / steps)
+    error = np.sqrt(max(weight**2 @ squares, expected))
+    return before.gain + weight @ sums, stdtrit(fresh.tally.transitions - 1, 0.975) * error
+
+
+def _residuals(
+    fresh: Tally, state: np.ndarray, gain: float, potential: Floats, ends: bool
+) -> tuple[Floats, Floats]:
+    """By cell: their sum, and the sum of their squares."""
+    count, cost, cost_squared, time, time_squared, product = fresh.moments
+    ahead = potential[fresh.successor]
+    price, rise = gain + ends * ahead, ahead - potential[state]
+    net = cost - price * time
+    scatter = cost_squared - 2 * price * product + price**2 * time_squared - net**2 / count
+    total = net + count * rise
+    return total, np.maximum(scatter, 0) + total**2 / count
+
+
+def _unseen_events(estimate: Estimate, chain: Chain, noise: Noise) -> Floats:
+    """How far down and up the gain would move if every step brought the worst surprise seen.
+
+    It may have been seen under any action, or be the cost of a state that no step has led to.
+    """
+    time = estimate.by_choice(estimate.probability * estimate.time)
+    stays = chain.mean(estimate.dynamics.cost - chain.gain * time * (not estimate.rules.clock.ends))
+    surprises = np.append(noise.surprises, stays[1:])
+    surprises = surprises[estimate.is_finite(surprises)]
+    return (
+        np.array([-surprises.min(initial=0), surprises.max(initial=0)]) * chain.occupancy[1:].sum()
+    )
+
+
+def _range_of_rates(estimate: Estimate, chain: Chain, noise: Noise) -> tuple[float, float]:
+    """Of cost over time, on any edge of the policy, if those are not random."""
+    edges = (chain.share[estimate.guesses.choice] > 0) & (estimate.guesses.choice != START)
+    if noise.scatter.any() or not estimate.time[edges].all():
+        return -np.inf, np.inf
+    rates = estimate.cost[edges] / estimate.time[edges]
+    return rates.min(), rates.max()

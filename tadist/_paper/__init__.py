@@ -1,0 +1,1 @@
+"""Algorithm 3 of the paper, on one sample path."""

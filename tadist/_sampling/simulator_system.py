@@ -1,0 +1,132 @@
+"""The user's simulator as a system to learn from."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from tadist._arrays import Longs, spans
+from tadist._core.job import Job
+from tadist._errors import InputError
+from tadist._exchange.group import Call, WorkerGroup, call
+from tadist._model.labels import shown
+from tadist._model.model import Model
+from tadist._model.simulator import SimulatedModel
+from tadist._sampling.catalogue import Catalogue
+from tadist._sampling.choices import START, Choices
+from tadist._sampling.copies import Copies
+from tadist._sampling.outcomes import asked_ratios
+from tadist._sampling.ratios import Extent, Ratios
+from tadist._sampling.system import System
+from tadist._sampling.tally import Tally
+from tadist._sampling.worker import Found, Sampler, States
+from tadist._sampling.written_states import read, written
+from tadist._total.goals import goal_states
+
+_STATES = "discovered"  # its name in a checkpoint
+_SHIFT = 32  # a link's key has its state above these bits, and its successor in them
+
+
+class SimulatorSystem(System):
+    def __init__(self, job: Job, workers: WorkerGroup, saved: dict[str, Any]) -> None:
+        super().__init__(job, workers)
+        assert isinstance(job.model, SimulatedModel)
+        self._model = model = job.model
+        self.is_listed, self.draws_start = model.is_listed, model.draws_start
+        self._copies, self._catalogue = Copies(job, workers, saved), Catalogue(model)
+        self._first_found = len(self._catalogue)
+        self.is_goal, self._goals = np.zeros(self._first_found, bool), list(job.options.goal)
+        if model.is_listed:
+            self.is_goal[1:] = goal_states(model, self._goals)
+            self._goals = list(map(model.label, np.flatnonzero(self.is_goal[1:]).tolist()))
+        with model.calling():
+            self._catalogue.add(read(model, saved.get(_STATES, "[]")))
+        self._has_ratios = job.options.ratios and hasattr(model.simulator, "ratio")
+        self._asked: dict[int, list[float]] = {}  # by link
+        self._told = [self._first_found] * workers.size  # how many states each worker knows
+
+    @property
+    def choices(self) -> Choices:
+        return self._catalogue.choices
+
+    def load(self, which: Sequence[int]) -> None:
+        calls = {}
+        for worker in which:
+            given = self._model if self._workers.is_inline else self._copies.original(worker)
+            calls[worker] = call(Sampler.load_simulator, self.clock, given, self._goals)
+            self._told[worker] = self._first_found
+        self._workers.ask(calls)
+
+    def keep_first(self, states: int) -> None:
+        if states < len(self._catalogue):
+            self._catalogue.keep_first(states)
+            self._told, self._asked = [min(each, states) for each in self._told], {}
+
+    def described(self) -> tuple[Model, Longs]:
+        if self.is_listed:
+            return self._model, np.arange(1, len(self._model) + 1)
+        return self._catalogue.grown_model()
+
+    def saved(self) -> dict[str, Any]:
+        found = self._catalogue.states[self._first_found :]
+        return self._copies.saved() | {_STATES: written(self._model, found)}
+
+    def ratios(self, tally: Tally) -> Ratios | None:
+        """Of the links that have been seen from states with several actions."""
+        if not self._has_ratios:
+            return None
+        choices, catalogue = self.choices, self._catalogue
+        state = choices.owner[tally.choice]
+        cells = np.flatnonzero(choices.counts[state] > 1)
+        keys, link = np.unique((state << _SHIFT | tally.successor)[cells], return_inverse=True)
+        state, successor = np.divmod(keys, 1 << _SHIFT)
+        if self._goals and (successor == START).any():
+            return None  # which goal was reached is not kept, so its ratio cannot be asked for
+        with self._model.calling():
+            for key in sorted(set(keys.tolist()) - self._asked.keys()):
+                i, j = divmod(key, 1 << _SHIFT)
+                ends = catalogue.states[i], catalogue.states[j]
+                self._asked[key] = asked_ratios(self._model, *ends, catalogue.actions(i))
+        given = np.array([each for key in keys.tolist() for each in self._asked[key]], float)
+        counts = choices.counts[state]
+        own = (np.cumsum(counts) - counts - choices.start[state])[link] + tally.choice[cells]
+        for cell in cells[given[own] == 0][:1]:
+            self._refuse_impossible(tally.choice[cell], tally.successor[cell])
+        choice = spans(choices.start[state], counts)
+        return Ratios.of(state.repeat(counts), choice, successor.repeat(counts), given, Extent.SEEN)
+
+    def _refuse_impossible(self, choice: int, successor: int) -> None:
+        catalogue = self._catalogue
+        raise InputError(
+            f"{self._model.name}: step({catalogue.state_of[choice]!r}, "
+            f"{catalogue.action_of[choice]!r}, random) went to "
+            f"{shown(catalogue.states[successor])}, a transition whose ratio is 0"
+        )
+
+    def _ask(self, calls: Mapping[int, Call[list[Found]]]) -> list[Found]:
+        if self.is_listed:
+            return super()._ask(calls)
+        known = len(self._catalogue)
+        for worker in calls:
+            first = self._told[worker]
+            self._workers.post({worker: call(Sampler.note_states, first, self._news(first))})
+        found = super()._ask(calls)
+        for worker in calls:
+            self._told[worker] = known
+        return [self._adopted(each, known) for each in found]
+
+    def _news(self, first: int) -> States:
+        states = self._catalogue.states[first:]
+        return states if self._workers.is_inline else written(self._model, states)
+
+    def _adopted(self, found: Found, known: int) -> Found:
+        """With the catalogue's numbers for the states that a worker met beyond the `known` ones."""
+        catalogue = self._catalogue
+        states = read(self._model, found.states) if isinstance(found.states, str) else found.states
+        with self._model.calling():
+            catalogue.add(states)
+        new = np.array([catalogue.number[state] for state in states], np.int64)
+        state = np.append(np.arange(known), new)
+        choice, tally = self.choices.numbers(state), found.tally
+        tally = Tally(choice[tally.choice], state[tally.successor], tally.moments)
+        return Found(tally, [], int(state[found.end]))
