@@ -118,7 +118,7 @@ class LearningMethod:
             model,
             self._system.choices.of(states),
             sign=options.sign,
-            status="target_reached" if self._on_target else status,
+            status="target_reached" if self._is_good_enough(earnings) else status,
             transitions=data.used,
             details={
                 "estimator": "pooled",
@@ -158,14 +158,18 @@ class LearningMethod:
             return False
         return not undecided(estimate, estimate.chain(policy), self._seed, _BEYOND_DOUBT).any()
 
+    def _is_good_enough(self, earnings: Earnings) -> bool:
+        """By the whole of its interval: an estimate has no certificate."""
+        return earnings.interval is not None and earnings.interval[1] <= self._options.target_cost
+
     def _meets_target(self) -> bool:
-        """By the whole of its interval. Steps that fail to show it are kept as data."""
+        """Fresh steps that fail to show it are kept as data."""
         target, reserve = self._options.target_cost, self._budget.total - self._most
         if self._may_look and np.isfinite(target) and self._data.used + reserve < self._most:
             chain = self._data.estimate.chain(self._policy)
             if chain.gain < target:
                 data, earnings = self._measured()
-                if earnings.interval and earnings.interval[1] <= target:
+                if self._is_good_enough(earnings):
                     self._on_target = data, earnings
                 else:
                     self._keep(data)
