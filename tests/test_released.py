@@ -14,6 +14,8 @@ import tadist
 pytestmark = pytest.mark.usefixtures("workdir")
 RELEASED = Path(__file__).parent / "released"
 FILES = RELEASED / "files"
+# Every released call still works: the ratios became optional, and exploration directed by default.
+RELAXED = {"tadist.Learner: requires (ratios)", "tadist.Learner: exploration defaults to 0.1"}
 
 
 def test_no_name_argument_flag_key_column_or_metric_is_lost():
@@ -23,7 +25,7 @@ def test_no_name_argument_flag_key_column_or_metric_is_lost():
         f"{title}: {fact}"
         for title, facts in released.items()
         for fact in facts
-        if fact not in today.get(title, ())
+        if fact not in today.get(title, ()) and f"{title}: {fact}" not in RELAXED
     ]
     assert not lost, "\n".join(lost)
 

@@ -1,0 +1,72 @@
+"""The best policy for what a live system has shown so far."""
+
+from collections.abc import Collection, Hashable, Mapping
+
+import numpy as np
+
+from tadist._arrays import Ints
+from tadist._learning.gaps import filled
+from tadist._learning.observed import Observed
+from tadist._learning.reuse import earnings, resampled, tried
+from tadist._learning.verdict import Earnings
+
+
+class Review:
+    """`before` and `policy` are for all states, and `best` is for the estimate's.
+
+    A state in `given` keeps its action until the data speak for another.
+    """
+
+    def __init__(
+        self, observed: Observed, current: Mapping[Hashable, Hashable], given: Collection[Hashable]
+    ) -> None:
+        self.observed, estimate = observed, observed.estimate
+        self.before = numbered(observed, current)
+        self.best, self.chain = estimate.dynamics.optimised(estimate.own(self.before))
+        self._is_given = np.zeros(len(self.before), bool)
+        self._is_given[1 : len(observed.actions) + 1] = [s in given for s in observed.actions]
+        self.policy = self._completed()
+
+    def polish(self) -> None:
+        """The exact solver ends what policy iteration left undone. Its start can take long."""
+        estimate, chain = self.observed.estimate, self.chain
+        if (estimate.usable & (chain.advantage < -2 * chain.rounding)).any():
+            from tadist._learning.polish import exact_optimum
+
+            self.best = exact_optimum(estimate, self.best)
+            self.chain = estimate.dynamics.following(self.best)
+            self.policy = self._completed()
+
+    def labelled(self) -> dict[Hashable, Hashable]:
+        pairs = zip(self.observed.actions.items(), self.policy[1:].tolist(), strict=False)
+        return {state: own[action] for (state, own), action in pairs}
+
+    def earnings(self) -> Earnings:
+        """From the data that chose the policy."""
+        estimate = self.observed.estimate
+        models = resampled(estimate, self.chain, self.observed.options.seed)
+        own = estimate.own(self.policy)
+        return earnings(estimate, tried(estimate, models, own, lambda m: m.optimised(own)[0]))
+
+    def _completed(self) -> Ints:
+        """With a guess wherever the data say little."""
+        estimate, choices = self.observed.estimate, self.observed.choices
+        policy = self.observed.whole(
+            np.where(estimate.is_left, self.best, estimate.own(self.before)), self.before
+        )
+        is_known, is_supported = np.zeros((2, len(choices.cost)), bool)
+        is_known[estimate.cells.numbers] = (
+            estimate.usable & estimate.is_left[estimate.choices.owner]
+        )
+        is_supported[estimate.cells.numbers] = estimate.is_supported
+        stays = self._is_given | is_supported[choices.chosen(policy)]
+        return np.where(stays, policy, filled(policy, choices, is_known))
+
+
+def numbered(observed: Observed, policy: Mapping[Hashable, Hashable]) -> Ints:
+    """By state of `observed`: the position of the policy's action, or 0 if it has none."""
+    found = np.zeros(len(observed.choices.counts), np.int32)
+    found[1 : len(observed.actions) + 1] = [
+        own.index(policy.get(state, own[0])) for state, own in observed.actions.items()
+    ]
+    return found
