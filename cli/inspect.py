@@ -70,16 +70,22 @@ def _model_figures(
     **chosen: Any,
 ) -> dict[str, Any]:
     from tadist._api.forecast import advised_workers, counts_up_to, forecast
-    from tadist._api.inspection import inspect_model
+    from tadist._api.inspection import inspect_model, inspect_simulator
     from tadist._api.launch import new_job
     from tadist._core.options import Options
     from tadist._cores import usable_cores
     from tadist._formats.load import load
+    from tadist._model.simulator import SimulatedModel
 
     model = load(source, reward=reward, maximize=maximize, constants=constants, sheet=sheet)
+    if isinstance(model, SimulatedModel):
+        chosen["method"] = "sample-path"
     job = new_job(model, Options(maximize=model.maximize, **chosen), partitioner)
     prepare_solver()
     cores = usable_cores()
+    if isinstance(model, SimulatedModel):
+        workers = workers or advised_workers(job, cores, cores, is_cluster=False)
+        return inspect_simulator(model, workers) | {"inputs": model.inputs.to_dict(job.inputs)}
     largest = max(_SHOWN_CORES, cores, workers or 1)
     on_a_cluster = advised_workers(job, largest, cores, is_cluster=True)
     expected = forecast(job.model, job.partitioner, job.options.horizon)

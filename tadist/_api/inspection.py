@@ -17,6 +17,7 @@ from tadist._graph.partition import Partition, make_partition
 from tadist._horizon.terminal import terminal_values
 from tadist._model.measures import measure_table
 from tadist._model.model import Model
+from tadist._model.simulator import SimulatedModel
 
 _BYTES_PER_STATE = 150  # values, policies and scratch, for either evaluator
 _ITERATION_BYTES_PER_STATE = 130
@@ -57,6 +58,17 @@ def inspect_model(
         "border_states": _border_size(model, partition.block),
         "model_bytes": sum(array.nbytes for array in rows),
         **plan,
+    }
+
+
+def inspect_simulator(model: SimulatedModel, workers: int) -> dict[str, Any]:
+    listed = {"states": len(model), "choices": sum(map(len, model.own_actions))}
+    return (listed if model.is_listed else {}) | {
+        "method": "sample-path",
+        "discovers_states": not model.is_listed,
+        "restartable": model.is_restartable,
+        "has_ratios": model.has_ratios,
+        "workers": workers,
     }
 
 

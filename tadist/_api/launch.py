@@ -54,6 +54,8 @@ def new_job(
     initial_policy: ByState | None = None,
     terminal_cost: ByState | None = None,
 ) -> Job:
+    if not getattr(model, "is_listed", True):
+        model = _undiscovered(model, initial_policy)
     model, policy = pinned(as_timed_for(options, model)), np.zeros(len(model), np.int32)
     if initial_policy is not None and options.horizon is not None:
         from tadist._horizon.policy import read_step_policy
@@ -79,6 +81,17 @@ def new_job(
     return job
 
 
+def _undiscovered(model: Any, initial_policy: ByState | None) -> Model:
+    """Workers meet new states, and have nothing but the simulator to ask about them."""
+    if initial_policy is not None:
+        raise InputError(
+            f"initial_policy (--initial-policy) needs all states in advance, and those of "
+            f"{model.name} are discovered. List them in `states`, or let actions(state) put the "
+            "action to start from first"
+        )
+    return model.at_outset()
+
+
 def as_timed_for(options: Options, model: Model) -> Model:
     """Only a discount tells an exponential time from a fixed one with the same mean.
 
@@ -97,6 +110,11 @@ def terminal_name(terminal_cost: ByState | None) -> str | None:
 def as_partitioner(model: Model, partitioner: ByState) -> str | Ints:
     if isinstance(partitioner, str) and partitioner in ("auto", "contiguous"):
         return partitioner
+    if not getattr(model, "is_listed", True):
+        raise InputError(
+            f"a partitioner by state needs all states in advance, and those of {model.name} are "
+            "discovered. List them in `states`, or give only the number of partitions"
+        )
     from tadist._formats.assignments import read_blocks
 
     return read_blocks(model, partitioner)

@@ -11,8 +11,9 @@ from typing import Any
 
 from tadist._errors import InputError
 from tadist._formats.files import absolute, read_bytes
+from tadist._model.environment import is_environment
 from tadist._model.model import Model, altered
-from tadist._model.simulator import simulated_model
+from tadist._model.simulator import SimulatedModel, simulated_model
 from tadist._model.storage import OnDemand
 from tadist._secrets import without_secrets
 from tadist._user_code import SCRIPT_PREFIX, from_file
@@ -20,6 +21,13 @@ from tadist._user_code import SCRIPT_PREFIX, from_file
 
 def run_script(path: str, name: str | None, parameters: dict[str, Any]) -> Model:
     model = script_object(path, name, parameters)
+    if is_environment(model):
+        from tadist._formats.environments import from_gymnasium
+
+        with from_file(path):
+            model = from_gymnasium(model)
+    if isinstance(model, SimulatedModel):
+        return replace(model, path=absolute(path))
     if not isinstance(model, Model) and hasattr(model, "step"):
         return simulated_model(model, path)
     if not isinstance(model, Model):

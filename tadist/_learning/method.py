@@ -25,6 +25,7 @@ from tadist._sampling.earnings import exact_eta
 from tadist._sampling.model_system import ModelSystem
 from tadist._sampling.simulator_system import SimulatorSystem
 from tadist._sampling.system import System
+from tadist._total.goals import end_states
 
 _RESERVE_DIVISOR = 10  # of the budget, to measure the final policy
 _BEYOND_DOUBT = 4.5  # standard errors, since a run looks many times
@@ -113,6 +114,10 @@ class LearningMethod:
             seed=self._seed,
             stationary=options.stationary,
         )
+        if options.total:
+            found = found.ending_in(
+                end_states(model, options.goal), self._system.choices.of(states)
+            )
         status = "estimated" if self._is_solved else "stopped"
         outcome = found.outcome(
             model,

@@ -91,7 +91,7 @@ def label_text(value: object) -> str:
     elif is_dataclass(value):
         value = tuple(getattr(value, field.name) for field in fields(value))
     elif isinstance(value, Enum):
-        return value.name
+        return value.name or str(value)  # an empty flag has none
     if isinstance(value, tuple | list):
         return f"({', '.join(map(label_text, value))})"
     if isinstance(value, frozenset):  # its own order differs between processes

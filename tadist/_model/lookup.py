@@ -51,7 +51,7 @@ class Lookup:
         """Of a state that is given as itself, by its label, or by its `named` coordinates."""
         if (state is NOT_GIVEN) == (not named):
             raise InputError("give either a state, or its coordinates by name")
-        state = named or plain(state)
+        state = named or (self._own.as_state or plain)(state)
         for find in self._as_object, self._as_point, self._as_label:
             if (found := find(state)) >= 0:
                 return found
@@ -61,8 +61,9 @@ class Lookup:
                     "give the state itself, or its label"
                 )
         some = self.states(np.arange(min(len(self._labels), _EXAMPLES)))
+        lacks = "has no" if getattr(self._model, "is_listed", True) else "has not shown the"
         raise InputError(
-            f"{self._model.name} has no state {shown(repr(state))}; its states are "
+            f"{self._model.name} {lacks} state {shown(repr(state))}; its states are "
             f"{listed([*map(repr, some)])}{', ...' * (len(self._labels) > len(some))}"
         )
 

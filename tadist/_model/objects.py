@@ -1,6 +1,6 @@
 """The user's own states and actions, for which a model's labels stand."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,6 +17,7 @@ class Objects:
 
     states: Sequence[Any] | None = None  # in the model's order
     actions: Mapping[int | str, Any] = field(default_factory=dict)  # by label
+    as_state: Callable[[Any], Any] | None = None  # from another form, such as an observation
 
     @classmethod
     def of(cls, states: Iterable[Any] | None, actions: Iterable[Any] | None) -> "Objects":

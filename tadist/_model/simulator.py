@@ -2,72 +2,88 @@
 
 from collections import Counter
 from collections.abc import Hashable, Iterable, Set
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from itertools import chain, islice
+from pickle import PicklingError
 from typing import Any
 
 import numpy as np
 
 from tadist._errors import InputError
+from tadist._model.arguments import coordinates_of, needs_more
+from tadist._model.environment import Environment, is_environment, name_of
+from tadist._model.inputs import recording, warn
 from tadist._model.labels import labels_of, shown
 from tadist._model.model import Model
 from tadist._model.objects import Objects
 from tadist._model.storage import ActionsOnly
+from tadist._model.terminals import END, with_terminal_states
 from tadist._paths import absolute
 from tadist._user_code import blaming, from_file
 
 MOST_STATES = 10_000_000
 
 
-@dataclass(frozen=True)
-class Cut:
-    """As a step's next state: the episode is broken off there, though its costs would go on."""
-
-    state: Hashable
-
-
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SimulatedModel(Model):
-    simulator: Any
+    simulator: Any  # None in a pickle that could not hold it
     path: str | None  # of the file that defines it
     own_states: list[Hashable]  # the simulator's own objects, as are the actions
     own_actions: list[list[Hashable]]
     state_numbers: dict[Hashable, int]
+    is_listed: bool = True  # or else the model has only the states that have been met
+    draws_start: bool = False
+    is_restartable: bool = True
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A result is worth keeping even if its simulator holds a running process."""
+        try:
+            return super().__reduce__()
+        except (PicklingError, TypeError):
+            return Model.__reduce__(replace(self, simulator=None))
 
     @property
-    def is_listed(self) -> bool:
-        """Otherwise the model has only the states that have been met."""
-        return hasattr(self.simulator, "states")
-
-    @property
-    def draws_start(self) -> bool:
-        return callable(getattr(self.simulator, "initial_state", None))
-
-    @property
-    def is_restartable(self) -> bool:
-        return bool(getattr(self.simulator, "restartable", True))
+    def has_ratios(self) -> bool:
+        return callable(getattr(self.simulator, "ratio", None))
 
     def actions_in(self, state: Hashable) -> list[Hashable]:
         return _actions(self.simulator, state)
 
     def calling(self) -> AbstractContextManager[None]:
+        if self.simulator is None:
+            raise InputError(
+                f"the simulator {self.name} could not be pickled with this model; make the model "
+                "again with tadist.from_simulator or tadist.load"
+            )
         return _calling(self.name, self.path)
 
     def with_states(
         self, states: list[Hashable], actions: list[list[Hashable]], initial_state: int
     ) -> "SimulatedModel":
         _refuse_twins(states, f"the states of {self.name}")
-        return replace(self, initial_state=initial_state, **_listing(states, actions, self.name))
+        listing = _listing(self.simulator, states, actions, self.name)
+        return replace(self, initial_state=initial_state, **listing)
+
+    def at_outset(self) -> "SimulatedModel":
+        """Without the states that an earlier run has discovered."""
+        own = slice(self.initial_state, self.initial_state + 1)
+        if self.is_listed or len(self) == 1:
+            return self
+        return self.with_states(self.own_states[own], self.own_actions[own], 0)
 
 
 def from_simulator(simulator: Any) -> Model:
-    """A model that can be learned with `method="sample-path"`, from an object with these members.
+    """A model that can be learned with `method="sample-path"`.
+
+    `simulator` is a Gymnasium environment with discrete spaces, or an object with these members.
 
     - `step(state, action, random)`: one transition, as `(next_state, cost)` or `(next_state,
       cost, duration)`. It draws from the NumPy generator `random`. `tadist.END` as the next
       state ends the episode.
-    - `actions(state)`: a list of its actions. The first is the starting policy.
+    - `actions(state)`: a list of its actions. The first is the starting policy. A state that has
+      none is terminal, which only a total allows.
     - `states`, `initial_state`, or both. `states` lists every state, each hashable; without it
       they are discovered. `initial_state` is where episodes start, by default the first state.
       It may be a method `initial_state(random)`, which draws one.
@@ -79,47 +95,130 @@ def from_simulator(simulator: Any) -> Model:
     - `maximize = True`, if `step` returns rewards.
     - `restartable = False`, if the simulator keeps a state of its own and can only go on from
       there. The method `initial_state(random)` must then start it afresh.
+
+    An environment is used through `reset` and `step` alone, with all its wrappers. Its rewards
+    are maximised. `terminated` ends the episode, and `truncated` only starts another one.
+
+    Raises:
+        InputError: A member is missing or faulty, or a space is continuous.
     """
     return simulated_model(simulator, None)
 
 
+@recording()
 def simulated_model(simulator: Any, path: str | None) -> Model:
     name = getattr(simulator, "__name__", type(simulator).__name__)
-    missing = [each for each in ("actions", "step") if not hasattr(simulator, each)]
-    if not (hasattr(simulator, "states") or hasattr(simulator, "initial_state")):
-        missing.append("either states or initial_state")
-    if missing:
-        raise InputError(f"the simulator {name} lacks {' and '.join(missing)}")
+    if isinstance(simulator, type) and needs_more(getattr(simulator, "actions", len), 1):
+        raise InputError(f"{name} is a class; give an object of it, as in {name}()")
+    if is_environment(simulator):
+        with _calling(name := name_of(simulator), path):
+            simulator = Environment(simulator)
     with _calling(name, path):
-        first = getattr(simulator, "initial_state", None)
-        if not (getattr(simulator, "restartable", True) or callable(first)):
+        given = getattr(simulator, "states", None)
+        _require_members(simulator, name, is_listed=given is not None)
+        listed = None if given is None else _states(given, name)
+        first, draws_start = _start(simulator, name, listed)
+        is_restartable = bool(getattr(simulator, "restartable", True))
+        if not (is_restartable or draws_start):
             raise InputError(
                 f"{name} is not restartable, so it needs a method initial_state(random), which "
                 "starts it afresh and returns its state"
             )
-        if hasattr(simulator, "states"):
-            given, first = simulator.states, None if callable(first) else first
-        else:
-            given = [first := first(np.random.default_rng(0)) if callable(first) else first]
-        states = _distinct(given, f"the states of {name}")
-        if first is not None and first not in states:
-            raise InputError(f"{name}: the initial state {shown(first)} is not in `states`")
+        states = listed or [first]
         actions = [_actions(simulator, state) for state in states]
     return SimulatedModel(
         name=name,
         maximize=bool(getattr(simulator, "maximize", False)),
-        initial_state=0 if first is None else states.index(first),
+        initial_state=states.index(first),
         simulator=simulator,
         path=path and absolute(path),
-        **_listing(states, actions, name),
+        is_listed=listed is not None,
+        draws_start=draws_start,
+        is_restartable=is_restartable,
+        **_listing(simulator, states, actions, name),
     )
 
 
-def _listing(states: list[Hashable], actions: list[list[Hashable]], name: str) -> dict[str, Any]:
+def flaw_of_state(state: Any, listed: Any) -> str | None:
+    """What is wrong with it, if anything. `listed` holds the states, if they are known."""
+    try:
+        hash(state)
+    except TypeError:
+        return "but a state must be hashable: a number, text or a tuple"
+    if listed is not None:
+        return None if state in listed else f"but {shown(state)} is not in `states`"
+    if state is None or state != state:
+        return "which is no state; to end an episode, give tadist.END"
+    return None
+
+
+def lack_of_actions(name: str, state: Hashable) -> str:
+    return f"{name}: state {shown(state)} has no action"
+
+
+def _require_members(simulator: Any, name: str, is_listed: bool) -> None:
+    missing = [each for each in ("actions", "step") if not hasattr(simulator, each)]
+    if not is_listed and getattr(simulator, "initial_state", None) is None:
+        missing.append("either states or initial_state")
+    if missing:
+        raise InputError(f"the simulator {name} lacks {' and '.join(missing)}")
+    if not callable(simulator.actions):
+        raise InputError(f"{name}: `actions` must be a method, which takes a state")
+
+
+def _states(given: Any, name: str) -> list[Hashable]:
+    states = [each for each in _distinct(given, f"the states of {name}") if each is not END]
+    if not states:
+        raise InputError(f"the states of {name} must number from 1 to {MOST_STATES:,}")
+    return states
+
+
+def _start(simulator: Any, name: str, listed: list[Hashable] | None) -> tuple[Hashable, bool]:
+    """An initial state, and whether it is drawn."""
+    if listed and getattr(simulator, "initial_state", None) is None:
+        return listed[0], False
+    if not (listed and hasattr(simulator, "ratio") and getattr(simulator, "restartable", True)):
+        return _named_start(simulator, name, listed)
+    # Such a simulator may be older than the member `initial_state`, and mean something else by it.
+    with suppress(Exception):
+        return _named_start(simulator, name, listed)
+    warn(
+        f"The initial_state of {name} is not used, because it is neither one of its states nor a "
+        f"method initial_state(random) that draws one. Paths start from {shown(listed[0])}."
+    )
+    return listed[0], False
+
+
+def _named_start(simulator: Any, name: str, listed: list[Hashable] | None) -> tuple[Hashable, bool]:
+    first, source = simulator.initial_state, "initial_state is"
+    if is_drawn := callable(first):
+        if needs_more(first, 1):
+            raise InputError(
+                f"{name}: the method initial_state must take one argument, the generator `random`"
+            )
+        first, source = first(np.random.default_rng(0)), "initial_state(random) gave"
+    flaw = "which is no state" if first is END else flaw_of_state(first, listed and set(listed))
+    if flaw:
+        raise InputError(f"{name}: {source} {shown(first)}, {flaw}")
+    return first, is_drawn
+
+
+class _Offers(ActionsOnly):
+    def end_where_none(self, complaint: str) -> None:
+        self._part = with_terminal_states(self._part, complaint)
+
+
+def _listing(
+    simulator: Any, states: list[Hashable], actions: list[list[Hashable]], name: str
+) -> dict[str, Any]:
+    storage, objects = _Offers(actions, name), Objects.of(states, chain.from_iterable(actions))
+    if not all(actions):
+        storage.end_where_none(lack_of_actions(name, states[actions.index([])]))
     return {
         "states": labels_of(states),
-        "storage": ActionsOnly(actions, name),
-        "objects": Objects.of(states, chain.from_iterable(actions)),
+        "storage": storage,
+        "coordinates": cache(partial(coordinates_of, states, None)),
+        "objects": simulator.objects(objects) if isinstance(simulator, Environment) else objects,
         "own_states": states,
         "own_actions": actions,
         "state_numbers": {state: number for number, state in enumerate(states)},
@@ -134,8 +233,8 @@ def _distinct(given: Any, what: str) -> list[Hashable]:
     if not isinstance(given, Iterable) or isinstance(given, str | Set):
         raise InputError(f"{what} must be a list, in a fixed order, not {type(given).__name__}")
     values = list(islice(given, MOST_STATES + 1))
-    if not 0 < len(values) <= MOST_STATES:
-        raise InputError(f"{what} must number from 1 to {MOST_STATES:,}")
+    if len(values) > MOST_STATES:
+        raise InputError(f"{what} must number at most {MOST_STATES:,}")
     if not all(isinstance(value, Hashable) and value is not None for value in values):
         raise InputError(f"{what} must be hashable and not None: numbers, text or tuples")
     _refuse_twins(values, what)

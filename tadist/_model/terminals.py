@@ -1,5 +1,7 @@
 """Where episodes end: on a transition, or in a state that has no action."""
 
+from collections.abc import Hashable
+from dataclasses import dataclass
 from enum import Enum
 
 import numpy as np
@@ -17,6 +19,13 @@ class Ending(Enum):
 
 END = Ending.END
 """As a next state, it ends the episode."""
+
+
+@dataclass(frozen=True)
+class Cut:
+    """As a step's next state: the episode is broken off there, though its costs would go on."""
+
+    state: Hashable
 
 
 def with_terminal_states(part: Part, complaint: str) -> Part:

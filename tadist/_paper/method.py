@@ -126,9 +126,9 @@ def _refuse_what_the_paper_lacks(model: Model, options: Options) -> None:
     }
     if isinstance(model, SimulatedModel):
         lacking |= {
-            "a simulator without `ratio`": not hasattr(model.simulator, "ratio"),
+            "a simulator without `ratio`": not model.has_ratios,
             "a simulator without `states`": not model.is_listed,
-            "a simulator that draws its first state": model.draws_start,
+            "a simulator that is not restartable": not model.is_restartable,
         }
     for kind in filter(lacking.get, lacking):
         raise InputError(

@@ -18,8 +18,9 @@ from tadist._core.result import Result
 from tadist._errors import TadistError
 from tadist._formats.assignments import read_policy, read_randomised
 from tadist._measures.chain import chain_of
+from tadist._model.labels import positions
 from tadist._model.model import Model
-from tadist._model.storage import ActionsOnly
+from tadist._model.simulator import SimulatedModel
 from tadist._model.terminals import are_terminal
 from tadist._report.grid import Axis
 from tadist._report.policy import PolicyView, view_of_model
@@ -75,6 +76,8 @@ def view_of_run(
         missing = "What only the model can tell" if saved else "The policy"
         notify(f"{missing} is not shown: {error}")
         return saved
+    if isinstance(model, SimulatedModel) and not model.is_listed:
+        return _view_of_discovered(model, checkpoint, saved, stationary, notify)
     if saved:
         policy = read_policy(model, saved.table.select(["state", "action"]))
     elif options.constraints:
@@ -83,6 +86,35 @@ def view_of_run(
     if stationary and _has_long_run(model, options):
         return replace(view, share=_shares(model, policy, view, final, options, notify))
     return view
+
+
+def _view_of_discovered(
+    model: SimulatedModel,
+    checkpoint: Checkpoint,
+    saved: PolicyView | None,
+    stationary: bool,
+    notify: Callable[[str], None],
+) -> PolicyView:
+    """The steps that measured the final policy may have met states that the checkpoint lacks."""
+    from tadist._sampling.catalogue import DISCOVERED, Catalogue
+
+    progress, options = checkpoint.progress, checkpoint.settings.options
+    catalogue = Catalogue(model, options.goal)
+    catalogue.add_written(progress.method_state.get(DISCOVERED))
+    model, places = catalogue.grown_model()
+    policy, is_end, share = progress.policy[places - 1], _ends(model, options), None
+    view = view_of_model(model, policy)
+    if stationary and _has_long_run(model, options):
+        share = _simulated_shares(model, policy, notify)
+    if saved is None:
+        return replace(view, is_end=is_end, share=share)
+    at = positions(saved.table["state"], model.states)
+    return replace(
+        saved,
+        has_choice=view.has_choice[at] | (at < 0),
+        is_end=is_end[at] & (at >= 0),
+        share=None if share is None else share[at] * (at >= 0),
+    )
 
 
 def _joined(view: PolicyView, saved: PolicyView | None) -> PolicyView:
@@ -142,12 +174,11 @@ def _shares(
     saved: Options,
     notify: Callable[[str], None],
 ) -> Floats | None:
+    if isinstance(model, SimulatedModel):
+        return _simulated_shares(model, policy, notify)
     if view.lots:
         model, policy = chain_of(model.held(), read_randomised(model, final)), 0 * policy
     options = Options(max_rounds=0, stationary=True, memory_limit=saved.memory_limit)
-    if isinstance(model.storage, ActionsOnly):
-        options = replace(options, method="sample-path", maximize=saved.maximize)
-        notify("The model is a simulator, so the shares of time are estimates.")
     try:
         result = run_job(Job(model=model, options=options, progress=Progress(policy.copy())))
     except (TadistError, MemoryError) as error:
@@ -156,3 +187,17 @@ def _shares(
     if result.stationary is None:
         notify("Where the time is spent is not shown: it could not be computed for this model.")
     return result.stationary
+
+
+def _simulated_shares(
+    model: SimulatedModel, policy: Ints, notify: Callable[[str], None]
+) -> Floats | None:
+    from tadist._sampling.time_shares import time_shares
+
+    try:
+        shares = time_shares(model, policy)
+    except TadistError as error:
+        notify(f"Where the time is spent is not shown: {error}")
+        return None
+    notify("The model is a simulator, so the shares of time are estimates.")
+    return shares

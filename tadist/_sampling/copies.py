@@ -43,7 +43,7 @@ class Copies:
         self._probe = {key[len(_PROBE) :]: saved.pop(key) for key in [*saved] if _PROBE in key}
         if not isinstance(model, SimulatedModel):
             return
-        self._has_ratios = job.options.ratios and hasattr(model.simulator, "ratio")
+        self._has_ratios = job.options.ratios and model.has_ratios
         if cause := difference(model, self._probe, self._has_ratios):
             raise InputError(
                 f"the simulator {model.name} has changed since this run began: {cause}. "

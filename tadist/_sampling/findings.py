@@ -1,6 +1,6 @@
 """What the data say of a policy, and how that is told to the user."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,19 @@ class Findings:
     cautions: list[str] = field(default_factory=list)
     uncovered: dict[str, Flags] = field(default_factory=dict)  # a caution -> its states
     suspects: dict[str, Flags] = field(default_factory=dict)  # a caution -> its choices
+
+    def ending_in(self, is_end: Flags, choices: Choices) -> "Findings":
+        """A goal or a terminal state is never left, and yet all is known of it."""
+        if not is_end.any():
+            return self
+        potential = np.where(is_end, 0.0, self.potential)
+        return replace(
+            self,
+            potential=potential,
+            gain=potential,
+            visited=self.visited | is_end,
+            unsupported=self.unsupported & ~is_end[choices.owner],
+        )
 
     def outcome(
         self,
@@ -72,7 +85,7 @@ class Findings:
             status=status,
             eta=eta,
             gain=np.full(size, eta) if self.gain is None else sign * self.gain[:size],
-            potential=sign * self.potential[:size],
+            potential=sign * self.potential[:size] + 0.0,
             stationary=self.stationary,
             transitions=transitions,
             details=details | figures,

@@ -9,7 +9,8 @@ import numpy as np
 
 from tadist._errors import InputError
 from tadist._model.labels import shown
-from tadist._model.simulator import Cut, SimulatedModel
+from tadist._model.simulator import SimulatedModel, flaw_of_state
+from tadist._model.terminals import Cut
 
 
 def step_fault(
@@ -31,18 +32,6 @@ def flaw_of(outcome: Any, listed: Container[Hashable] | None) -> str | None:
     if not is_finite:
         return "but a cost must be finite"
     return None if takes_time else "but a duration must be finite and at least 0"
-
-
-def flaw_of_state(state: Any, listed: Container[Hashable] | None) -> str | None:
-    try:
-        hash(state)
-    except TypeError:
-        return "but a state must be hashable: a number, text or a tuple"
-    if listed is not None:
-        return None if state in listed else f"but {shown(state)} is not in `states`"
-    if state is None or state != state:
-        return "which is no state; to end an episode, give tadist.END"
-    return None
 
 
 def asked_ratios(

@@ -17,6 +17,7 @@ from tadist._errors import InputError
 from tadist._model.digests import state_digests
 from tadist._model.labels import shown
 from tadist._model.simulator import SimulatedModel
+from tadist._sampling.behaviour import Behaviour
 from tadist._sampling.catalogue import Catalogue
 from tadist._sampling.choices import START
 from tadist._sampling.outcomes import asked_ratios
@@ -27,6 +28,7 @@ from tadist._sampling.simulator_source import SimulatorSource
 _PASSES, _PASSES_TO_REFUSE = 4, 32
 _FEWEST_STEPS, _MOST_STEPS = 16, 1000
 _BUDGET_PER_STEP = 1000
+_TIMED_PASSES, _AMPLE_SECONDS = 8, 0.2
 _Generator = tuple[Callable[[], Any], Callable[[Any], None]]  # getting and setting its state
 _COLUMNS = "state", "action", "next state", "cost", "ratio", "duration"  # as checkpoints hold them
 
@@ -69,30 +71,36 @@ def difference(model: SimulatedModel, probe: dict[str, Any], has_ratios: bool) -
 
 
 def seconds_a_step(model: SimulatedModel) -> float:
-    """On a short path; 0 if the simulator cannot run side by side with a copy of itself."""
+    """On a short path; 0 if the simulator cannot run side by side with a copy of itself.
+
+    One that has random numbers of its own cannot: workers might all draw the same ones.
+    """
+    if not model.is_restartable:
+        return 0.0
     with _twin(model) as found:
         if found is None:
             return 0.0
         twin, _ = found
-        _path(twin, 1, has_ratios=False)  # the first call may import or compile
-        timed = _Timed(twin.simulator)
-        _path(replace(twin, simulator=timed), _FEWEST_STEPS, has_ratios=False)
-        return timed.seconds / _FEWEST_STEPS
+        steps, catalogue = _path(twin, _FEWEST_STEPS, has_ratios=False)
+        if not _agreement(_path(twin, _FEWEST_STEPS, has_ratios=False).steps, steps).all():
+            return 0.0
+        choices = [catalogue.start[int(state) + 1] + int(action) for state, action, *_ in steps]
+        taken = [(catalogue.state_of[each], catalogue.action_of[each]) for each in choices]
+        # The quickest pass counts, since a busy machine makes a quick step look slow.
+        seconds = [_seconds(twin, taken)]
+        while len(seconds) < _TIMED_PASSES and sum(seconds) < _AMPLE_SECONDS:
+            seconds.append(_seconds(twin, taken))
+        return min(seconds) / len(taken)
     return 0.0
 
 
-class _Timed:
-    def __init__(self, simulator: Any) -> None:
-        self._simulator, self.seconds = simulator, 0.0
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._simulator, name)
-
-    def step(self, *arguments: Any) -> Any:
+def _seconds(model: SimulatedModel, taken: list[tuple[Any, Any]]) -> float:
+    step, random = model.simulator.step, np.random.default_rng(0)
+    with model.calling():
         began = time.perf_counter()
-        outcome = self._simulator.step(*arguments)
-        self.seconds += time.perf_counter() - began
-        return outcome
+        for state, action in taken:
+            step(state, action, random)
+        return time.perf_counter() - began
 
 
 def _agreement(steps: FloatTable, expected: FloatTable) -> np.ndarray:
@@ -109,7 +117,8 @@ def _repeated_path(
         twin, generators = found
         before = _memory(twin.simulator, generators)
         first = _path(twin, length, has_ratios)
-        repeats = _memory(twin.simulator, generators) == before and all(
+        is_unchanged = not model.is_restartable or _memory(twin.simulator, generators) == before
+        repeats = is_unchanged and all(
             _agreement(_path(twin, length, has_ratios).steps, first.steps).all()
             for _ in range(passes - 1)
         )
@@ -119,11 +128,14 @@ def _repeated_path(
 
 @contextmanager
 def _twin(model: SimulatedModel) -> Iterator[tuple[SimulatedModel, list[_Generator]] | None]:
-    """A copy, if there can be one, so that the run goes on as if no step had been taken."""
+    """A copy, if there can be one, so that the run goes on as if no step had been taken.
+
+    A simulator that is not restartable can stand in for its copy, since a run starts it afresh.
+    """
     try:
-        simulator = copy.deepcopy(model.simulator) if model.is_restartable else None
+        simulator = copy.deepcopy(model.simulator)
     except Exception:  # it holds a connection, say
-        simulator = None
+        simulator = None if model.is_restartable else model.simulator
     generators = [] if simulator is None else _shared_generators(simulator)
     states = [get() for get, _ in generators]
     try:
@@ -136,6 +148,8 @@ def _twin(model: SimulatedModel) -> Iterator[tuple[SimulatedModel, list[_Generat
 
 def _path(model: SimulatedModel, length: int, has_ratios: bool) -> _Path:
     """Under random actions. States have the user's numbers."""
+    if not model.is_restartable:
+        return _unbroken_path(model, length)
     source, random, once = SimulatorSource(model), np.random.default_rng(0), np.ones(1, np.int64)
     catalogue, state, steps = source.catalogue, START, []
     for draw in random.random(length):
@@ -155,6 +169,16 @@ def _path(model: SimulatedModel, length: int, has_ratios: bool) -> _Path:
         steps.append((state - 1, action, after - 1, cost, ratio, duration.sum()))
         state = after
     return _Path(np.array(steps, float), catalogue)
+
+
+def _unbroken_path(model: SimulatedModel, length: int) -> _Path:
+    """Each state takes its actions in turn."""
+    source = SimulatorSource(model)
+    (steps,) = source.walk(START, Behaviour.in_turn(), length, np.random.default_rng(0))
+    choices, ones = source.catalogue.choices, np.ones(len(steps.choice))
+    state, duration = choices.owner[steps.choice], steps.duration if len(steps.duration) else ones
+    columns = state - 1, steps.choice - choices.start[state], steps.successor - 1, steps.cost
+    return _Path(np.column_stack([*columns, ones, duration])[state != START], source.catalogue)
 
 
 def _memory(simulator: Any, generators: list[_Generator]) -> list[bytes]:

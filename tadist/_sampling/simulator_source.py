@@ -14,15 +14,17 @@ import numpy as np
 from tadist._arrays import Longs
 from tadist._errors import InputError
 from tadist._model.labels import shown
-from tadist._model.simulator import Cut, SimulatedModel
+from tadist._model.simulator import SimulatedModel, flaw_of_state
+from tadist._model.terminals import Cut
 from tadist._sampling.behaviour import Behaviour
 from tadist._sampling.catalogue import Catalogue
 from tadist._sampling.choices import START
-from tadist._sampling.outcomes import flaw_of, flaw_of_state, step_fault
+from tadist._sampling.outcomes import flaw_of, step_fault
 from tadist._sampling.tally import Steps
 
 _Turn = Iterator[tuple[int, Hashable, Hashable]]  # a state's next choice, with its objects
 _STRETCH = 1 << 14  # steps of a path that are held as objects
+_MOST_EMPTY_EPISODES = 10_000  # in a row
 
 
 class _Notes(NamedTuple):
@@ -32,8 +34,10 @@ class _Notes(NamedTuple):
 
 
 class SimulatorSource:
-    def __init__(self, model: SimulatedModel, goals: Iterable[str] = ()) -> None:
-        self._model, self.catalogue = model, Catalogue(model, goals)
+    def __init__(
+        self, model: SimulatedModel, goals: Iterable[str] = (), is_total: bool = True
+    ) -> None:
+        self._model, self.catalogue = model, Catalogue(model, goals, is_total)
         self._own_state: Hashable = self.catalogue.states[START]  # if it is not restartable
 
     def draw(self, choice: Longs, count: Longs, random: np.random.Generator) -> Steps:
@@ -77,14 +81,13 @@ class SimulatorSource:
     ) -> tuple[Steps, int]:
         step, number, known = self._model.simulator.step, self.catalogue.number, turns.known
         successors, costs, durations = notes = _Notes([], [], {})
-        choices = []
+        choices: list[int] = []
         for _ in repeat(None, length):
             try:
                 choice, state, action = next(known[at])
             except KeyError:
                 if at == START:
-                    choices.append(START)
-                    at = self._start(notes, random)
+                    at = self._begin(notes, choices, random)
                 choice, state, action = next(turns.of(at))
             choices.append(choice)
             outcome = step(state, action, random)
@@ -99,6 +102,14 @@ class SimulatorSource:
                 at = self._note_unusual(notes, choice, outcome)
         return self._steps(np.frombuffer(array("q", choices), np.int64), notes), at
 
+    def _begin(self, notes: _Notes, choices: list[int], random: np.random.Generator) -> int:
+        """An episode that has a step. A drawn one may be over before it has any."""
+        for _ in range(_MOST_EMPTY_EPISODES):
+            choices.append(START)
+            if (at := self._start(notes, random)) != START:
+                return at
+        raise InputError(f"{self._model.name}: each initial state that is drawn ends the episode")
+
     def _start(self, notes: _Notes, random: np.random.Generator) -> int:
         model, catalogue = self._model, self.catalogue
         is_drawn, first = model.draws_start, model.own_states[model.initial_state]
@@ -106,7 +117,7 @@ class SimulatorSource:
         if flaw := flaw_of_state(state, catalogue.listed):
             raise InputError(f"{model.name}: initial_state(random) gave {shown(state)}, {flaw}")
         catalogue.add([state])
-        if catalogue.number[state] == START:
+        if catalogue.number[state] == START and not is_drawn:
             raise InputError(f"{model.name}: the initial state {shown(state)} ends the episode")
         notes.successors.append(catalogue.number[state])
         notes.costs.append(0.0)

@@ -9,10 +9,11 @@ from tadist._arrays import Longs, spans
 from tadist._core.job import Job
 from tadist._errors import InputError
 from tadist._exchange.group import Call, WorkerGroup, call
-from tadist._model.labels import shown
+from tadist._model.inputs import recording, warn
+from tadist._model.labels import label_text, shown
 from tadist._model.model import Model
 from tadist._model.simulator import SimulatedModel
-from tadist._sampling.catalogue import Catalogue
+from tadist._sampling.catalogue import DISCOVERED, Catalogue
 from tadist._sampling.choices import START, Choices
 from tadist._sampling.copies import Copies
 from tadist._sampling.outcomes import asked_ratios
@@ -23,7 +24,6 @@ from tadist._sampling.worker import Found, Sampler, States
 from tadist._sampling.written_states import read, written
 from tadist._total.goals import goal_states
 
-_STATES = "discovered"  # its name in a checkpoint
 _SHIFT = 32  # a link's key has its state above these bits, and its successor in them
 
 
@@ -33,15 +33,21 @@ class SimulatorSystem(System):
         assert isinstance(job.model, SimulatedModel)
         self._model = model = job.model
         self.is_listed, self.draws_start = model.is_listed, model.draws_start
-        self._copies, self._catalogue = Copies(job, workers, saved), Catalogue(model)
-        self._first_found = len(self._catalogue)
-        self.is_goal, self._goals = np.zeros(self._first_found, bool), list(job.options.goal)
+        self._goals, self._inputs = list(job.options.goal), job.inputs
         if model.is_listed:
-            self.is_goal[1:] = goal_states(model, self._goals)
-            self._goals = list(map(model.label, np.flatnonzero(self.is_goal[1:]).tolist()))
-        with model.calling():
-            self._catalogue.add(read(model, saved.get(_STATES, "[]")))
-        self._has_ratios = job.options.ratios and hasattr(model.simulator, "ratio")
+            named = np.flatnonzero(goal_states(model, self._goals))
+            self._goals = [label_text(model.own_states[each]) for each in named]
+        self._catalogue = catalogue = Catalogue(model, self._goals, job.options.total)
+        self._first_found = len(catalogue)
+        self.is_goal = np.isin(np.arange(len(catalogue)), [*catalogue.ends.values()])
+        if not model.draws_start and self.is_goal[model.initial_state + 1]:
+            raise InputError(
+                f"{model.name}: the initial state {shown(model.label(model.initial_state))} ends "
+                "the episode, so there is nothing to learn"
+            )
+        self._copies = Copies(job, workers, saved)
+        catalogue.add_written(saved.get(DISCOVERED))
+        self._has_ratios = job.options.ratios and model.has_ratios
         self._asked: dict[int, list[float]] = {}  # by link
         self._told = [self._first_found] * workers.size  # how many states each worker knows
 
@@ -65,11 +71,14 @@ class SimulatorSystem(System):
     def described(self) -> tuple[Model, Longs]:
         if self.is_listed:
             return self._model, np.arange(1, len(self._model) + 1)
+        with recording(self._inputs):
+            for goal in self._catalogue.unmet_goals():
+                warn(f"No step has led to the goal {shown(goal)}. It may be no state at all.")
         return self._catalogue.grown_model()
 
     def saved(self) -> dict[str, Any]:
         found = self._catalogue.states[self._first_found :]
-        return self._copies.saved() | {_STATES: written(self._model, found)}
+        return self._copies.saved() | {DISCOVERED: written(self._model, found)}
 
     def ratios(self, tally: Tally) -> Ratios | None:
         """Of the links that have been seen from states with several actions."""
@@ -80,8 +89,8 @@ class SimulatorSystem(System):
         cells = np.flatnonzero(choices.counts[state] > 1)
         keys, link = np.unique((state << _SHIFT | tally.successor)[cells], return_inverse=True)
         state, successor = np.divmod(keys, 1 << _SHIFT)
-        if self._goals and (successor == START).any():
-            return None  # which goal was reached is not kept, so its ratio cannot be asked for
+        if catalogue.ends and (successor == START).any():
+            return None  # which end was reached is not kept, so its ratio cannot be asked for
         with self._model.calling():
             for key in sorted(set(keys.tolist()) - self._asked.keys()):
                 i, j = divmod(key, 1 << _SHIFT)
@@ -125,7 +134,7 @@ class SimulatorSystem(System):
         states = read(self._model, found.states) if isinstance(found.states, str) else found.states
         with self._model.calling():
             catalogue.add(states)
-        new = np.array([catalogue.number[state] for state in states], np.int64)
+        new = np.array([*map(catalogue.place, states)], np.int64)
         state = np.append(np.arange(known), new)
         choice, tally = self.choices.numbers(state), found.tally
         tally = Tally(choice[tally.choice], state[tally.successor], tally.moments)

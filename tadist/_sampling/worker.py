@@ -54,7 +54,8 @@ class Sampler:
     ) -> None:
         self._is_remote = isinstance(given, Original)
         model = given.loaded() if isinstance(given, Original) else given
-        self._clock, self._source = clock, SimulatorSource(model, goals)
+        is_total = clock.ends and clock.survival == 1
+        self._clock, self._source = clock, SimulatorSource(model, goals, is_total)
 
     def note_states(self, first: int, states: States) -> None:
         """The coordinator's states from the number `first` on."""

@@ -18,7 +18,9 @@ from tadist._core.options import Options
 from tadist._core.progress import HistoryEntry
 from tadist._core.result import Result, json_safe
 from tadist._errors import InputError
+from tadist._model.model import Model
 from tadist._model.randomised import Randomised
+from tadist._model.simulator import SimulatedModel
 from tadist._runs.fingerprint import fingerprint, named_digests
 from tadist._runs.sealed import checked_version, seal, unseal
 from tadist._sweep.carrying import portable
@@ -46,6 +48,7 @@ class Point:
     stationary: Floats | None
     lots: Randomised | None  # under constraints
     notices: list[str] = field(default_factory=list)
+    discovered: str | None = None  # a simulator's states, as a checkpoint holds them
     kept: Result | None = None  # a small one that was solved in this process
 
     def to_bytes(self) -> bytes:
@@ -57,6 +60,7 @@ class Point:
             "policy": packed(self.policy),
             "anchors": self.anchors,
             "stationary": self.stationary,
+            "discovered": self.discovered,
         }
         entries |= dict(zip(_LOTS, self.lots or (), strict=False))
         return seal(entries | self.values, FORMAT_VERSION)
@@ -75,6 +79,7 @@ class Point:
             stationary=entries["stationary"],
             lots=Randomised(*(entries[name] for name in _LOTS)) if _LOTS[0] in entries else None,
             notices=entries["notices"],
+            discovered=entries.get("discovered"),
         )
 
     @property
@@ -114,7 +119,7 @@ class Point:
             columns = job.options.criterion.columns(values["gain"], values["potential"])
             make_table = partial(self.lots.table, job.model, columns)
         return Result(
-            model=job.model,
+            model=job.model if self.discovered is None else _grown(job, self.discovered),
             **values,
             **{name: figures[name] for name in _FIGURES.split()},
             seconds=figures["seconds"],
@@ -156,6 +161,7 @@ def solved_point(
         stationary=stationary,
         lots=full if isinstance(full, Randomised) else None,
         notices=notices,
+        discovered=_discovered(result.model) if problem else None,
         kept=result if is_kept else None,
     )
 
@@ -191,6 +197,23 @@ def packed(table: pa.Table) -> np.ndarray:
 
 def unpacked(content: np.ndarray) -> pa.Table:
     return pa.ipc.open_stream(pa.py_buffer(content)).read_all()
+
+
+def _discovered(model: Model) -> str | None:
+    if not isinstance(model, SimulatedModel) or model.is_listed:
+        return None
+    from tadist._sampling.written_states import written
+
+    return written(model, model.own_states)
+
+
+def _grown(job: Job, discovered: str) -> Model:
+    from tadist._sampling.catalogue import Catalogue
+
+    assert isinstance(job.model, SimulatedModel)
+    catalogue = Catalogue(job.model, job.options.goal)
+    catalogue.add_written(discovered)
+    return catalogue.grown_model()[0]
 
 
 def _entries(job: Job) -> int:

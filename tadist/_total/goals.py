@@ -25,7 +25,7 @@ def goal_states(model: Model, names: Sequence[str]) -> Flags:
             is_goal |= as_label(model, model.measures[name](), name)
         elif (at_point := _at_point(model, name)).any():
             is_goal |= at_point
-        else:
+        elif getattr(model, "is_listed", True):  # or else a simulator may yet show that state
             states = [model.label(each) for each in range(min(len(model), 8))]
             labels = f"its labels are {listed([*model.labels])}, and " if model.labels else ""
             raise InputError(
@@ -33,6 +33,14 @@ def goal_states(model: Model, names: Sequence[str]) -> Flags:
                 f"its states are {listed(states)}{', ...' * (len(model) > len(states))}"
             )
     return is_goal
+
+
+def end_states(model: Model, goals: Sequence[str]) -> Flags:
+    """The goals, and the states that have no action."""
+    is_end = goal_states(model, goals)
+    if dead_ends := model.storage.dead_ends:
+        is_end[dead_ends.states] = True
+    return is_end
 
 
 def _at_point(model: Model, name: str) -> np.ndarray:

@@ -53,9 +53,7 @@ def test_the_initial_state():
 
 
 def test_what_the_table_does_not_show():
-    assert "CartPole-v1 has no transition table" in refusal(
-        tadist.from_gymnasium, gymnasium.make("CartPole-v1")
-    )
+    assert "which is continuous" in refusal(tadist.from_gymnasium, gymnasium.make("CartPole-v1"))
     assert "fickle" in refusal(
         tadist.from_gymnasium, gymnasium.make("Taxi-v4", fickle_passenger=True)
     )

@@ -2,15 +2,21 @@
 
 import subprocess
 import sys
+import time
 
+import numpy as np
 import pytest
 from commands import CHECKOUT, call_json
 
 import tadist
+from tadist._api.forecast import advised_workers
+from tadist._api.launch import new_job
+from tadist._core.options import Options
 from tadist._formats.export import write_model
 from tadist.workers import LocalPool
 
 EXAMPLES = CHECKOUT / "examples" / "sample_paths"
+UNLISTED = {"states": None, "initial_state": "good"}
 
 
 class Machine:
@@ -72,7 +78,7 @@ def test_the_examples_find_the_optimum(script):
 
 def test_wrong_ratios_are_noticed():
     result = learned(machine(ratio=lambda self, state, action, after: 1 + 9 * (action == "fix")))
-    assert result.policy.tolist() == ["run", "wait"]
+    assert result.policy.tolist() == ["run", "fix"]
     assert any("ratios do not fit" in caution for caution in result.details["cautions"])
 
 
@@ -85,7 +91,25 @@ def test_wrong_ratios_are_noticed():
         ({"states": [[0], [1]]}, "hashable"),
         ({"states": ["good", "good"]}, "list good twice"),
         ({"states": ["good"]}, "broken is not in `states`"),
-        ({"actions": lambda *_: []}, "actions of state good must number"),
+        ({"actions": lambda *_: []}, "state good has no action"),
+        ({"actions": ["run"]}, "`actions` must be a method"),
+        ({"states": None}, "lacks either states or initial_state"),
+        ({"restartable": False}, r"needs a method initial_state\(random\)"),
+        (UNLISTED | {"initial_state": lambda self: "good"}, "must take one argument"),
+        (UNLISTED | {"initial_state": ["good"]}, "a state must be hashable"),
+        (UNLISTED | {"initial_state": lambda *_: None}, r"initial_state\(random\) gave None"),
+        (UNLISTED | {"step": lambda *_: (["good"], 1)}, "a state must be hashable"),
+        (UNLISTED | {"step": lambda *_: (None, 1)}, "give tadist.END"),
+        (UNLISTED | {"step": lambda *_: (float("nan"), 1)}, "which is no state"),
+        (
+            UNLISTED | {"actions": lambda _, s: {"good": ["run"]}[s]},
+            r"line \d+: KeyError: 'broken'",
+        ),
+        ({"step": lambda *_: (tadist.END, 1)}, "no long-run average; use --total"),
+        ({"step": lambda *_: None}, r"gave None, not \(next_state"),
+        ({"step": lambda *_: ("good", "1")}, r"not \(next_state, cost\)"),
+        ({"step": lambda *_: ("good", 1, 1, 1)}, r"not \(next_state, cost\)"),
+        ({"step": lambda *_: ("good", 1, -1)}, "a duration must be finite and at least 0"),
         ({"step": lambda *_: "good"}, r"step\('good', 'run', random\) gave good, not \(next_state"),
         ({"step": lambda *_: ("good", float("nan"))}, "must be finite"),
         ({"step": lambda *_: 1 / 0}, r"test_simulators.py, line \d+: ZeroDivisionError"),
@@ -95,13 +119,56 @@ def test_wrong_ratios_are_noticed():
         ({"ratio": lambda *_: 0}, "whose ratio is 0"),
     ],
 )
-def test_a_faulty_simulator_gets_a_clear_error(changes, message):
+@pytest.mark.parametrize("sampling", ["restart", "path"])
+def test_a_faulty_simulator_gets_a_clear_error(changes, message, sampling):
     with pytest.raises(tadist.InputError, match=message):
-        learned(machine(**changes))
+        learned(machine(**changes), sampling=sampling)
+
+
+@pytest.mark.parametrize("estimator", ["pooled", "paper"])
+@pytest.mark.parametrize("own", ["new", np.zeros(2), lambda self: "good", lambda self, n: n + 1])
+def test_an_initial_state_that_means_something_else(own, estimator):
+    options = {"method": "sample-path", "estimator": estimator, "transitions": 500}
+    with pytest.warns(UserWarning, match="initial_state of Machine is not used"):
+        model = tadist.from_simulator(machine(initial_state=own))
+    expected = tadist.solve(tadist.from_simulator(Machine()), **options)
+    assert tadist.solve(model, **options).eta == expected.eta
+
+
+def test_an_initial_state_must_be_listed():
+    class Shop:
+        states, initial_state, actions, step = [0], 1, Machine.actions, Machine.step
+
+    with pytest.raises(tadist.InputError, match="initial_state is 1, but 1 is not in `states`"):
+        tadist.from_simulator(Shop())
+    with pytest.raises(tadist.InputError, match=r"is a class; .* as in Shop\(\)"):
+        tadist.from_simulator(Shop)
+
+
+def sleepy(self, state, action, random):
+    time.sleep(1e-4)
+    return Machine.step(self, state, action, random)
+
+
+@pytest.mark.parametrize(
+    ("changes", "transitions", "workers"),
+    [
+        ({"step": sleepy}, None, 8),
+        (UNLISTED | {"step": sleepy}, None, 8),
+        ({"step": sleepy}, 10, 1),
+        ({}, 10_000, 1),
+        ({"step": sleepy, "restartable": False, "initial_state": lambda *_: "good"}, None, 1),
+        ({"step": lambda *given: sleepy(*given[:3], np.random.default_rng())}, None, 1),
+    ],
+)
+def test_only_a_slow_simulator_gets_all_cores(changes, transitions, workers):
+    options = Options(method="sample-path", transitions=transitions)
+    job = new_job(tadist.from_simulator(machine(**changes)), options, "auto")
+    assert advised_workers(job, 8, 8, is_cluster=False) == workers
 
 
 def test_a_simulator_needs_the_whole_protocol():
-    with pytest.raises(tadist.InputError, match="lacks states and actions and step and ratio"):
+    with pytest.raises(tadist.InputError, match="lacks actions and step and either states or"):
         tadist.from_simulator(object())
 
 
