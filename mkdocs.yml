@@ -63,6 +63,7 @@ nav:
       - constraints.md
       - sweeps.md
       - sample-paths.md
+      - simulators.md
       - runs.md
       - clusters.md
       - deployment.md
