@@ -32,8 +32,7 @@ class Edges(NamedTuple):
 
 def borrowed_trials(cells: Cells, edges: Edges) -> Floats:
     """By edge: the trials that the other states add to its count."""
-    choices, trials = cells.choices, np.maximum(cells.tried, 1)
-    action = np.arange(len(trials)) - choices.start[choices.owner]
+    action, trials = cells.choices.action, np.maximum(cells.tried, 1)
     fits = [_log_likelihood(cells, edges, edges.spread, np.full(len(trials), _LOOSENESS))]
     offers = []
     for is_relative in True, False:

@@ -18,6 +18,7 @@ class Choices:
 
     start: Longs  # state -> its first choice
     cost: Floats  # by choice, to be minimised; NaN where it must be observed
+    names: Longs | None = None  # by choice: which action it is, unless its position says so
 
     @classmethod
     def unpriced(cls, start: Longs) -> "Choices":
@@ -30,6 +31,12 @@ class Choices:
     @cached_property
     def owner(self) -> Longs:
         return owners(self.start)
+
+    @property
+    def action(self) -> Longs:
+        """By choice: a number that the same action has in every state."""
+        position = np.arange(len(self.cost)) - self.start[self.owner]
+        return position if self.names is None else self.names
 
     @property
     def rivals(self) -> int:
@@ -66,7 +73,9 @@ class Choices:
 
     def of(self, states: np.ndarray) -> "Choices":
         """Those of `states`, numbered anew."""
-        return Choices(offsets(self.counts[states]), self.cost[self.numbers(states)])
+        own = self.numbers(states)
+        names = None if self.names is None else self.names[own]
+        return Choices(offsets(self.counts[states]), self.cost[own], names)
 
     def after_start(self) -> "Choices":
         """With `START` before the others."""
