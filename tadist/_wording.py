@@ -7,6 +7,7 @@ from typing import Any
 
 COMPILING = "Compiling the kernels for this machine. This happens once, after installing."
 _ESTIMATE_DIGITS = 6
+_IMPROVEMENT_DIGITS = 4
 _SWEPT_DIGITS = 8
 _LONGEST_FRACTION = 200
 _LISTED_NAMES = 12
@@ -109,6 +110,7 @@ def answer_rows(result: dict[str, Any]) -> list[tuple[str, str]]:
         "95% interval": _interval(result),
         "exact eta": None if result.get("exact_eta") is None else number(result["exact_eta"]),
         "optimum": _optimum(result),
+        **_over_the_log(result),
     }
     return [(name, text) for name, text in rows.items() if text] + measure_rows(result)
 
@@ -183,6 +185,21 @@ def _interval(result: dict[str, Any]) -> str | None:
         return None
     ends = [number(end, _ESTIMATE_DIGITS) for end in result["eta_interval"] or ()]
     return " to ".join(ends) or ("none; see the cautions" if result["cautions"] else "none")
+
+
+def _over_the_log(result: dict[str, Any]) -> dict[str, str | None]:
+    if "logged_eta" not in result:
+        return {}
+    ends = [number(end, _IMPROVEMENT_DIGITS) for end in result["improvement_interval"] or ()]
+    sure = f"95% interval {' to '.join(ends)}" if ends else "no interval"
+    changed, untested = result["changed_states"], result["untested_states"]
+    return {
+        "logged eta": number(result["logged_eta"], _ESTIMATE_DIGITS),
+        "improvement": f"{number(result['improvement'], _IMPROVEMENT_DIGITS)}  ({sure})",
+        "changed": f"{changed:,} of {counted(result['states'], 'state')}, from the usual action",
+        "untested": untested
+        and f"the action in {counted(untested, 'state')} rests on ratios that the log cannot test",
+    }
 
 
 def _open_states(result: dict[str, Any]) -> str | None:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+from scipy.special import exprel
 
 from tadist._analysis.analysis import Analysis
 from tadist._arrays import Flags, Floats, FloatTable, Ints, Longs
@@ -53,6 +54,8 @@ def simulated(analysis: Analysis, steps: Any, seed: Any, start: int) -> pa.Table
         duration = duration / rules.outflow[path.entry] * -np.log1p(-draws[:, 2])
     if has_rates:
         cost = cost * duration
+        if options.discount is not None:  # it accrues while the stay lasts
+            cost *= exprel(np.log(options.discount) * duration)
     if policy.plan:
         is_last = (path.step == rules.horizon - 1) & (path.successor >= 0)
         terminal = options.sign * options.criterion.survival * policy.plan.terminal
@@ -66,6 +69,8 @@ def simulated(analysis: Analysis, steps: Any, seed: Any, start: int) -> pa.Table
         columns["duration"] = duration
     if policy.plan or options.total or len(rows.ending):
         columns |= {"episode": np.cumsum(path.step == 0) - 1, "step": path.step}
+    if options.total or len(rows.ending):
+        columns["terminated"] = (path.successor < 0) | rules.is_end[path.successor]
     return pa.table(columns)
 
 

@@ -25,6 +25,13 @@ class Doubt(NamedTuple):
 
 
 _VALUE_WORDS = rf"\w*({COST_WORDS}|{REWARD_WORDS})|prices?|fees?|bonus|benefits?"
+_TIME_WORDS = (
+    r"\w*(times?|durations?)|sojourn|tau|dt|delta t|^t$|delay|elapsed|interval|length$"
+    r"|seconds|minutes|hours|days|weeks|months|years"
+)
+_OF_A_DISCOUNT = Doubt(
+    r"discount\w*|gamma|^beta$", "the column {} is not used. Give a discount with --discount"
+)
 OF_A_MODEL = (
     Doubt(
         _VALUE_WORDS,
@@ -33,8 +40,7 @@ OF_A_MODEL = (
         ("objective",),
     ),
     Doubt(
-        r"\w*(times?|durations?)|sojourn|tau|dt|delta t|^t$|delay|elapsed|interval|length$"
-        r"|seconds|minutes|hours|days|weeks|months|years",
+        _TIME_WORDS,
         "the column {} is not taken as a duration, so each step takes one unit of time. If it "
         "says how long a step takes, rename it duration",
         ("duration", "rate"),
@@ -43,9 +49,7 @@ OF_A_MODEL = (
         _END_WORDS,
         "the column {} ends no episode. If it should, rename it terminated, or name it with --goal",
     ),
-    Doubt(
-        r"discount\w*|gamma|^beta$", "the column {} is not used. Give a discount with --discount"
-    ),
+    _OF_A_DISCOUNT,
     Doubt(
         r"(is|un|in|il|dis)?(available|allowed|feasible|valid|legal|enabled|admissible)"
         r"|disabled|forbidden|mask",
@@ -59,12 +63,37 @@ OF_A_MODEL = (
 )
 OF_A_LOG = (
     Doubt(_VALUE_WORDS, "the column {} is not used. To count it, add it to the cost"),
-    Doubt("durations?|sojourn|holding time", "the column {} is not used: all steps count alike"),
     Doubt(
-        _END_WORDS,
-        "the column {} is not used. If there are several paths, number them in a column episode",
+        rf"{_TIME_WORDS}|\w*(stamps?|dates?)|(second|minute|hour|day|week|month|year)$| at$",
+        "the column {} is not used. Rename it duration if it says how long a row lasts, or "
+        "timestamp if it says when",
+    ),
+    Doubt(_END_WORDS, "the column {} ends no episode. If it should, rename it terminated"),
+    Doubt(
+        r"ep|episodes?|traj\w*|(run|path|trial|session|rollout|replication|seed|game|case|machine"
+        r"|unit|device|asset|user|customer|patient|subject|agent|env|vehicle|store|site)s?|\w+ id",
+        "the column {} is not used. If it tells several paths apart, rename it episode",
         ("episode",),
     ),
+    Doubt(
+        r"^(id|index|row|order|period|iteration|round|turn|epoch|n|k)$",
+        "the column {} is not used. If it gives the order of the rows, rename it step",
+        ("step", "timestamp", "date"),
+    ),
+    Doubt(
+        r"next|target|dest|dst|destination|^(j|sp)$",
+        "the column {} is not used. If it says where a row leads, rename it next_state",
+        ("next_state",),
+    ),
+    Doubt(
+        r"\w*states?|obs|observations?|actions?",
+        "the column {} is not used. If it is part of the state or the action, join it to that",
+    ),
+    Doubt(
+        r"prob|probs|probability|propensity|^(weights?|counts?|frequency)$",
+        "the column {} is not used: each row counts once",
+    ),
+    _OF_A_DISCOUNT,
 )
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 
 from tadist._errors import InputError
-from tadist._formats.doubts import COST_WORDS, OF_A_LOG, REWARD_WORDS, is_marked, warn_of_unused
+from tadist._formats.doubts import COST_WORDS, REWARD_WORDS, is_marked
 from tadist._model.inputs import note_use, pass_over
 from tadist._model.labels import shown
 
@@ -77,6 +77,10 @@ class Wanted:
         """Whether it holds nothing else, unlike a label or a column that may hold flags."""
         return name != "terminated" and any(name in column.split("|") for column in self.numbers)
 
+    def is_raw(self, name: str) -> bool:
+        """Whether the column is handed over as it is, in Arrow, with any empty cells."""
+        return False
+
     def _worst_rank(self, column: str) -> int:
         """A table of labels alone may be by coordinates, which can have any names."""
         if column in self.optional:
@@ -109,8 +113,7 @@ class Wanted:
         self.doubt(others, located, source)
 
     def doubt(self, unused: list[str], located: dict[str, int], source: str) -> None:
-        if "cost|reward" in self.required:
-            warn_of_unused(unused, OF_A_LOG, located, source)
+        """Warn of the unused columns that could change the answer."""
 
     def leave_sheet(self, name: str, title: str, header: Sequence[str]) -> None:
         pass_over(name)

@@ -138,6 +138,7 @@ def cleaned(
 ) -> Table:
     """From Arrow's columns of any type, by their standard names."""
     columns = {key: _arrow(column, key, name) for key, column in columns.items()}
+    raw = {key: columns.pop(key) for key in list(columns) if wanted.is_raw(key)}
     text: dict[str, Labels] = {}
     with reading(name):
         flags = _take_flags(columns, wanted, place)
@@ -151,7 +152,7 @@ def cleaned(
             text[key] = pc.utf8_trim_whitespace(column.cast(pa.string()))
         else:
             columns[key] = _floats(column, key, name)
-    return Table(name, columns | flags | parse_numbers(text, place), place)
+    return Table(name, columns | flags | raw | parse_numbers(text, place), place)
 
 
 def _take_flags(
@@ -255,6 +256,7 @@ def _table_in_cells(cells: Cells, name: str, wanted: Wanted) -> Table:
     if cells.marked_lines and 0 < (marked := np.isin(lines, cells.marked_lines)).sum() < len(lines):
         first = int(marked.argmax())
         raise InputError(f"{place(first)} could be a comment or a row; delete it or its #")
+    raw = {key: text.pop(key) for key in list(text) if wanted.is_raw(key)}
     is_grouped = wanted.is_label("next_state")
     had_no_action = fill_labels(text, name) if is_grouped else None
     numbers |= _take_flags(text, wanted, place)
@@ -270,7 +272,8 @@ def _table_in_cells(cells: Cells, name: str, wanted: Wanted) -> Table:
         column = integers_if_whole(column)
         labels[key] = unguarded(column) if cells.guarded and is_text(column) else column
     numbers |= parse_numbers(text, place, cells.semicolons)
-    return Table(name, labels | numbers, place, kinds_of(cells.samples), cells.printed)
+    columns, further = labels | numbers | raw, kinds_of(cells.samples)
+    return Table(name, columns, place, further, cells.printed, semicolons=cells.semicolons)
 
 
 def _data_rows(columns: dict[str, Labels], titles: dict[str, str]) -> pa.ChunkedArray | None:

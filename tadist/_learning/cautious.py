@@ -1,4 +1,8 @@
-"""A policy that is better than the logged one, by more than noise explains."""
+"""A policy that is better than the logged one, by more than noise explains.
+
+The logged policy takes each action as often as the log does. The candidates are its usual actions,
+and the optima of a model in which whatever is uncertain costs more.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -7,19 +11,32 @@ from typing import NamedTuple
 import numpy as np
 
 from tadist._arrays import Floats, Ints
-from tadist._learning.dynamics import Dynamics
+from tadist._learning.dynamics import Chain, Dynamics
 from tadist._learning.estimate import Estimate
 from tadist._learning.noise import Noise
-from tadist._learning.reuse import Trial, interval, resampled, tried
+from tadist._learning.reuse import (
+    Trial,
+    edge_risk,
+    interval,
+    resampled,
+    strays,
+    tried,
+    unseen_events,
+)
+from tadist._learning.verdict import is_endless
 
-_WARINESS = 3.0, 1.5, 0.7, 0.0  # in standard errors
+_WARINESS = 1.0, 2.0, 3.0  # the standard errors that an action is charged
+_FEARS = 3.0, 30.0, 300.0  # how many times a visit to a state is charged its risk
+_HABIT = 2 / 3  # of the steps, that must take the usual actions for those to mean something
+_FIRM_HABIT = 0.85  # from this share on they may even look a little worse than the log
 _CASES = 64
 
 
 class Improvement(NamedTuple):
     trial: Trial
-    logged: float  # the gain of the logged policy
-    interval: tuple[float, float]  # for the new policy's cost less the logged one's
+    logged: Chain
+    interval: tuple[float, float] | None  # for the new policy's cost less the logged one's
+    is_safe: bool  # whether it is shown to be no worse
 
 
 def usual_policy(estimate: Estimate) -> Ints:
@@ -28,30 +45,109 @@ def usual_policy(estimate: Estimate) -> Ints:
 
 
 def improvement(estimate: Estimate, seed: int) -> Improvement:
-    """The logged policy takes each action as often as the log does.
+    judge = _Judge(estimate, seed)
+    candidates = _Candidates(estimate, judge, seed)
+    trial = _chosen(estimate, judge, candidates)
+    is_known = judge.is_logged(trial) or not strays(estimate, judge.logged.occupancy)
+    difference = judge.difference(trial) if is_known else None
+    return Improvement(trial, judge.logged, difference, judge.is_safe(trial))
 
-    The candidates are its usual actions, and the optima of the model in which each action is
-    charged for the standard error of its advantage, at several rates. The one with the best
-    guarantee wins, so the usual actions stay unless the data speak clearly against them.
+
+class _Judge:
+    """Compares policies with the logged one, by each state's own counts."""
+
+    def __init__(self, estimate: Estimate, seed: int) -> None:
+        choices, trials, self._estimate = estimate.choices, estimate.cells.tried, estimate
+        self.logged = estimate.dynamics.under(choices.normalised(trials))
+        self.models = resampled(estimate, self.logged, seed)
+        random = np.random.default_rng([seed, 9])  # the logged shares are estimates too
+        gains = [
+            model.under(choices.normalised(random.standard_gamma(trials))).gain
+            for model in self.models
+        ]
+        self.errors = np.array(gains) - self.logged.gain
+
+    def is_logged(self, trial: Trial) -> bool:
+        return not self._estimate.cells.tried[trial.chain.share == 0].any()
+
+    def difference(self, trial: Trial) -> tuple[float, float]:
+        if self.is_logged(trial):
+            return 0.0, 0.0
+        unseen = unseen_events(self._estimate, trial.chain, self.logged)
+        estimated = trial.chain.gain - self.logged.gain
+        return interval(estimated, trial.errors - self.errors, trial.flattery, unseen)
+
+    def is_safe(self, trial: Trial) -> bool:
+        return self.difference(trial)[1] <= 0
+
+
+class _Candidates:
+    """They come from a model in which states learn from each other, which sees further."""
+
+    def __init__(self, estimate: Estimate, judge: _Judge, seed: int) -> None:
+        self._estimate, self._models = estimate, judge.models
+        compared = Estimate(estimate.cells, replace(estimate.rules, compares_states=True))
+        self.dynamics, self.usual = compared.dynamics, usual_policy(estimate)
+        self.logged = self.dynamics.under(judge.logged.share)
+        random = np.random.default_rng([seed, 8])
+        self._error = Noise(compared, self.logged).of_advantages(_CASES, random)
+        self._risk = edge_risk(compared, self.logged)
+
+    def risk(self, chain: Chain) -> float:
+        return float(chain.occupancy @ self._risk)
+
+    def charged(self, wariness: float, fear: float) -> tuple[Ints, Floats]:
+        """The best policy under such charges, and the charges."""
+        charge = wariness * self._error + fear * self._risk[self.dynamics.choices.owner]
+        return _optimum(charge, self.usual, self.dynamics), charge
+
+    def tried(self, policy: Ints, charge: Floats | None) -> Trial:
+        """With the worse of what the two models say."""
+        choose = None if charge is None else partial(_optimum, charge, policy)
+        trial = tried(self._estimate, self._models, policy, choose)
+        chain = self.dynamics.following(policy)
+        return trial._replace(
+            flattery=max(trial.flattery, chain.gain - trial.chain.gain),
+            occupancy=np.maximum(trial.occupancy, chain.occupancy),
+        )
+
+
+def _chosen(estimate: Estimate, judge: _Judge, candidates: _Candidates) -> Trial:
+    """The usual actions need not do as well as their mixture with the others.
+
+    Where they seem to, they stay unless the data speak clearly against them. Otherwise there is
+    nothing safe to keep, and to be too wary is the greater risk.
     """
-    logged = estimate.dynamics.under(estimate.choices.normalised(estimate.cells.tried))
-    models, usual = resampled(estimate, logged, seed), usual_policy(estimate)
-    errors = np.array([model.under(logged.share).gain for model in models]) - logged.gain
-    noise = Noise(estimate, logged)
-    doubt = noise.of_advantages(_CASES, np.random.default_rng([seed, 8]))
+    usual, logged = candidates.dynamics.following(candidates.usual), candidates.logged
+    trials = estimate.cells.tried[1:]
+    habit = trials @ usual.share[1:] / trials.sum()
+    drift = max(candidates.risk(usual) - 2 * candidates.risk(logged), 0)
+    allowed = judge.errors.std() * (habit - _FIRM_HABIT) / (1 - _FIRM_HABIT)
+    if habit == 1 or (habit >= _HABIT and usual.gain + _FEARS[1] * drift <= logged.gain + allowed):
+        return _from_the_usual(estimate, judge, candidates)
+    # If a habit drifts to the edge, it will go on doing so in the states beyond.
+    most = candidates.risk(logged) * (0.1 if drift and habit >= _HABIT else 1)
+    for fear in _FEARS:
+        policy, charge = candidates.charged(_WARINESS[0], fear)
+        if candidates.risk(candidates.dynamics.following(policy)) <= most:
+            break
+    return candidates.tried(policy, charge)
 
-    def judged(trial: Trial) -> Improvement:
-        difference = trial.chain.gain - logged.gain
-        return Improvement(trial, logged.gain, interval(difference, trial.errors - errors))
 
-    found, last = [judged(tried(estimate, models, usual, lambda _: usual))], usual
+def _from_the_usual(estimate: Estimate, judge: _Judge, candidates: _Candidates) -> Trial:
+    """The boldest candidate that is shown to be safe, and that seems to beat the usual actions."""
+    trial = usual = candidates.tried(candidates.usual, None)
     for wariness in _WARINESS:
-        policy = _charged(wariness * doubt, last, estimate.dynamics)
-        if not np.array_equal(policy, last):
-            choose = partial(_charged, wariness * doubt, last := policy)
-            found.append(judged(tried(estimate, models, policy, choose)))
-    return min(found, key=lambda each: each.interval[1])
+        policy, charge = candidates.charged(wariness, _FEARS[0])
+        if np.array_equal(policy, usual.policy):
+            return usual
+        trial = candidates.tried(policy, charge)
+        if is_endless(estimate, trial.chain):
+            trial = usual
+        elif judge.is_safe(trial) and trial.chain.gain + trial.flattery < usual.chain.gain:
+            return trial
+    return usual if judge.is_safe(usual) else trial
 
 
-def _charged(charge: Floats, start: Ints, model: Dynamics) -> Ints:
+def _optimum(charge: Floats, start: Ints, model: Dynamics) -> Ints:
     return replace(model, cost=model.cost + charge).optimised(start)[0]

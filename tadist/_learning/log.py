@@ -1,124 +1,170 @@
 """Learning from a log."""
 
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
+from tadist._arrays import Flags
 from tadist._core.options import Options
 from tadist._core.result import Result
 from tadist._errors import InputError
-from tadist._formats.tables import read_table
 from tadist._learning.cautious import improvement, usual_policy
-from tadist._learning.observed import Observed
-from tadist._learning.ratio_table import RatioTable, ratios_in_rows, read_ratio_rows, spell_alike
-from tadist._learning.record import Record
+from tadist._learning.dynamics import Chain
+from tadist._learning.estimate import LEAST_TRIALS
+from tadist._learning.log_ratios import idle_states, ratios_for, reconcile
+from tadist._learning.log_steps import Logged, read_log
+from tadist._learning.log_timing import STEP
+from tadist._learning.observed import Observed, named
+from tadist._learning.ratio_table import RatioTable
+from tadist._learning.record import Record, Transition
 from tadist._learning.reuse import earnings
 from tadist._model.inputs import current_inputs, recording
-from tadist._model.labels import distinct, flat, positions
-from tadist._model.transitions import Table
+from tadist._model.model import altered
+from tadist._model.objects import Objects
+from tadist._model.terminals import END
+from tadist._sampling.choices import START
+from tadist._sampling.tally import Clock, Steps, Tally
 
-_NO_BETTER = (
-    "The log mixes its actions, and is too short to show that any one action for each state does "
-    "as well as that mixture."
+_NOT_SAFE = (
+    "The log mixes its actions, and does not show that this policy does as well as that mixture."
+)
+_MIXTURE_UNKNOWN = (
+    "The improvement has no interval, because the logged policy is too often in states that the "
+    "log hardly covers."
+)
+_IDLE = (
+    "The ratios say that all actions move alike in {}, and the log cannot test that. If they do "
+    "not, the policy and its interval are wrong."
 )
 
 
 @recording()
-def learn(log: Any, ratios: Any = None, *, maximize: bool = False, seed: int = 0) -> Result:
-    """Improve on the policy that a recorded trajectory mostly followed.
+def learn(
+    log: Any,
+    ratios: Any = None,
+    *,
+    maximize: bool = False,
+    discount: float | None = None,
+    total: bool = False,
+    time_unit: str | None = None,
+    seed: int = 0,
+) -> Result:
+    """Improve cautiously on the policy that a log followed.
 
-    Both arguments are files or tables. `log` has `state, action, cost` in time order, and may have
-    `episode`; `reward` in place of `cost` means maximize. `ratios` has `state, action, next_state,
-    ratio`, and may give each action's `cost`. `seed` is for the bootstrap of the errors.
+    Args:
+        log: A file or table with the columns `state, action, cost`; `reward` in place of `cost`
+            means maximize. It may also have `episode`, `step`, `timestamp`, `duration`,
+            `next_state`, `terminated` and `truncated`.
+        ratios: A file or table of `state, action, next_state, ratio`, which may give each action's
+            `cost`. With it, the log also speaks for actions that it did not take.
+        maximize: Whether the costs are rewards.
+        discount: Minimise the sum of the costs, discounted by this factor for each unit of time.
+        total: Minimise the sum of an episode's costs. The default is the long-run average.
+        time_unit: `second`, `minute`, `hour`, `day` or `week`; or `step` to count each row as one
+            unit. By default it is the hour for dates, and their own unit for plain numbers.
+        seed: For the resampling that gives the intervals.
+
+    Returns:
+        A result for the states in which the log acts, and those that the ratios list. Its
+        `details` have `eta_interval`, `logged_eta`, `improvement` and `improvement_interval`.
+
+    Raises:
+        InputError: A table cannot be read, or the ratios rule out what the log shows.
     """
     started = time.perf_counter()
-    steps = read_table(
-        log,
-        labels=("state", "action", "episode"),
-        numbers=("cost|reward",),
-        optional=("episode",),
-        name="the log",
-    )
-    word, other = ("reward", "cost") if "reward" in steps else ("cost", "reward")
-    table = RatioTable()
+    options = Options(method="sample-path", discount=discount, total=total, seed=seed)
+    steps, table = read_log(log, options, time_unit), RatioTable()
+    options = replace(options, maximize=maximize or steps.word == "reward")
     if ratios is not None:
-        listed = read_ratio_rows(ratios)
-        if other in listed:
-            raise InputError(f"{steps.name} has a {word}, but {listed.name} has a {other}")
-        spell_alike((steps, "state"), (listed, "state"), (listed, "next_state"))
-        spell_alike((steps, "action"), (listed, "action"))
-        table = ratios_in_rows(listed)
-        if not (positions(listed["state"], distinct(steps["state"])) >= 0).any():
-            raise InputError(f"none of the states in {listed.name} occurs in {steps.name}")
-    options = Options(method="sample-path", maximize=maximize or word == "reward", seed=seed)
-    record = Record(table, options)
-    _add_steps(record, steps, steps[word])
+        steps, table = ratios_for(steps, ratios)
+    counts = _counted(steps, Clock.of(options))
+    cautions = reconcile(table, steps, counts) if table.actions else []
+    observed = _recorded(steps, counts, table, options).observed(compares_states=False)
+    return _improved(observed, steps, table, cautions, started)
+
+
+def _counted(steps: Logged, clock: Clock) -> dict[Transition, list[float]]:
+    """The sums of each distinct transition, in the user's sign and the order of the log."""
+    states, actions = [END, *steps.states.to_pylist()], steps.actions.to_pylist()
+    choice = 1 + steps.state * len(actions) + steps.action
+    successor = np.where(steps.ends, START, 1 + steps.successor)
+    tally = Tally.of([Steps(choice, successor, steps.cost, steps.duration)], clock._replace(sign=1))
+    state, action = np.divmod(tally.choice - 1, len(actions))
+    cells = (each.tolist() for each in (state + 1, action, tally.successor, tally.moments.T))
+    return {(states[i], actions[a], states[j]): sums for i, a, j, sums in zip(*cells, strict=True)}
+
+
+def _recorded(
+    steps: Logged, counts: dict[Transition, list[float]], table: RatioTable, options: Options
+) -> Record:
+    record, (starts, often) = Record(table, options), np.unique(steps.starts, return_counts=True)
+    for state, count in zip(steps.states.take(starts).to_pylist(), often.tolist(), strict=True):
+        record.add_start(state, count)
+    for transition, sums in counts.items():
+        try:
+            record.add(transition, sums)
+        except InputError as error:
+            raise InputError(f"{steps.place_of(*transition)}: {error}") from None
     record.sort_states()
-    return _improved(record.observed(compares_states=False), steps.name, started)
+    return record
 
 
-def _improved(observed: Observed, name: str, started: float) -> Result:
-    loaded, estimate, sign = time.perf_counter(), observed.estimate, observed.options.sign
-    found = improvement(estimate, observed.options.seed)
-    earned = earnings(estimate, found.trial)
-    low, high = found.interval
-    if high > 1e-6 * abs(found.logged):
-        earned.cautions.append(_NO_BETTER)
+def _improved(
+    observed: Observed, steps: Logged, table: RatioTable, cautions: list[str], started: float
+) -> Result:
+    loaded, estimate, options = time.perf_counter(), observed.estimate, observed.options
+    found, usual = improvement(estimate, options.seed), usual_policy(estimate)
+    earned, untested = earnings(estimate, found.trial), _untested(observed, found.trial.chain)
+    labels = [END, *observed.actions]
+    if idle := idle_states(table) & {labels[each] for each in estimate.cells.states[untested]}:
+        cautions.append(_IDLE.format(named(idle)))
+    cautions += [_NOT_SAFE] * (not found.is_safe)
+    cautions += [_MIXTURE_UNKNOWN] * bool(earned.interval and not found.interval)
+    difference = earned.interval and found.interval
     details = {
-        "logged_eta": sign * found.logged,
-        "improvement": found.logged - earned.eta,
-        "improvement_interval": earned.interval and [-high, -low],
+        "logged_eta": options.sign * found.logged.gain,
+        "improvement": found.logged.gain - earned.eta,
+        "improvement_interval": difference and [0 - difference[1], 0 - difference[0]],
+        "changed_states": int(np.sum(found.trial.policy != usual)),
+        "untested_states": int(untested.sum()),
+        "time_unit": steps.time_unit,
+        "eta_meaning": _meaning(options, steps),
         "inputs": current_inputs().to_dict(),
     }
-    return observed.result(
-        observed.whole(usual_policy(estimate)),
+    result = observed.result(
+        observed.whole(usual),
         observed.whole(found.trial.policy),
         earned,
-        name=name,
+        name=steps.table.name,
         details=details,
         seconds={"load": loaded - started, "solve": time.perf_counter() - loaded},
     )
+    result.details["cautions"] += cautions
+    return _with_own_objects(result, steps)
 
 
-def _add_steps(record: Record, steps: Table, cost: np.ndarray) -> None:
-    if (infinite := ~np.isfinite(cost)).any():
-        row = int(infinite.argmax())
-        raise InputError(f"{steps.place(row)}: {cost[row]} is not a finite number")
-    before, after = _consecutive_rows(steps)
-    if not len(before):
-        raise InputError(f"{steps.name} has no transition: that takes two rows of one episode")
-    labels = {
-        "state": steps["state"].take(before),
-        "action": steps["action"].take(before),
-        "next_state": steps["state"].take(after),
-    }
-    for first in steps["state"].take(np.setdiff1d(before, after)).to_pylist():
-        record.add_start(first)
-    paid = cost[before]
-    groups = (
-        pa.table(labels | {"row": before, "paid": paid, "squares": pc.multiply(paid, paid)})
-        .group_by(list(labels), use_threads=False)
-        .aggregate([("row", "min"), ("row", "count"), ("paid", "sum"), ("squares", "sum")])
-        .sort_by("row_min")
-        .select([*labels, "row_min", "row_count", "paid_sum", "squares_sum"])
-    )
-    for state, action, successor, row, *moments in zip(*groups.to_pydict().values(), strict=True):
-        count, cost, squares = moments
-        try:
-            record.add((state, action, successor), (count, cost, squares, count, count, cost))
-        except InputError as error:
-            raise InputError(f"{steps.place(row)}: {error}") from None
+def _untested(observed: Observed, chain: Chain) -> Flags:
+    """By state: whether the policy's action is known through the ratios, and hardly ever taken."""
+    cells = observed.estimate.cells
+    is_inferred = (cells.tried < LEAST_TRIALS) & (cells.exposure >= cells.tried + 1)
+    return chain.mean(is_inferred) > 0
 
 
-def _consecutive_rows(steps: Table) -> tuple[np.ndarray, np.ndarray]:
-    """The rows that have a next one in their episode, and those next ones."""
-    if "episode" not in steps:
-        rows = np.arange(len(steps))
-        return rows[:-1], rows[1:]
-    episode = pc.dictionary_encode(flat(steps["episode"])).indices.to_numpy()
-    rows = np.argsort(episode, kind="stable")
-    continues = episode[rows[:-1]] == episode[rows[1:]]
-    return rows[:-1][continues], rows[1:][continues]
+def _meaning(options: Options, steps: Logged) -> str:
+    meaning: str = options.criterion.figures()["eta_meaning"]
+    if len(np.unique(steps.starts)) > 1:
+        meaning = meaning.replace("the initial state", "the start of an episode")
+    return meaning if steps.time_unit == STEP else f"{meaning} per {steps.time_unit}"
+
+
+def _with_own_objects(result: Result, steps: Logged) -> Result:
+    """A table in memory may hold states and actions that are neither numbers nor text."""
+    if not (table := steps.table).given:
+        return result
+    given = {key: table.given[key] for key in ("state", "action")}
+    own = Objects.in_table(given, table.columns, result.model.states, steps.actions)
+    if own.states is None and not own.actions:
+        return result
+    return replace(result, model=altered(result.model, objects=own))

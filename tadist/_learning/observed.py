@@ -1,6 +1,6 @@
 """The empirical model of a real system, and a result in that system's own labels."""
 
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,11 +12,14 @@ from tadist._core.progress import HistoryEntry
 from tadist._core.result import Result
 from tadist._learning.estimate import Estimate
 from tadist._learning.verdict import Earnings, findings
-from tadist._model.labels import labels_of
+from tadist._model.labels import labels_of, shown
 from tadist._model.model import Model
 from tadist._model.objects import Objects
 from tadist._model.storage import ActionsOnly
 from tadist._sampling.choices import Choices
+from tadist._wording import first_of
+
+_NAMED = 3
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,7 @@ class Observed:
     misfits: Longs
     options: Options
     transitions: int
+    entered: list[Hashable]  # the states after those of `actions`, which were never left
 
     def whole(self, own: Ints, otherwise: Ints | None = None) -> Ints:
         """From a policy of the estimate's states. The others act as `otherwise` says."""
@@ -59,11 +63,12 @@ class Observed:
         found = findings(
             self.estimate,
             policy,
-            earnings,
+            self._naming_entered_states(earnings),
             choices=self.choices,
             states=states,
             misfits=self.misfits,
             seed=options.seed,
+            stationary=True,
         )
         outcome = found.outcome(
             model,
@@ -98,4 +103,21 @@ class Observed:
             seconds={"startup": 0.0} | seconds | {"total": sum(seconds.values())},
             details=outcome.details,
             _options=options,
+            _stationary=outcome.stationary,
         )
+
+    def _naming_entered_states(self, earnings: Earnings) -> Earnings:
+        """The result does not have them, so its findings could not name them."""
+        cautions, uncovered = list(earnings.cautions), {}
+        for sentence, flags in earnings.uncovered.items():
+            places = self.estimate.cells.states[flags] - len(self.actions) - 1
+            if len(places) and places.min() >= 0:
+                cautions.append(sentence.format(named([self.entered[each] for each in places])))
+            else:
+                uncovered[sentence] = flags
+        return earnings._replace(cautions=cautions, uncovered=uncovered)
+
+
+def named(states: Collection[Hashable]) -> str:
+    names = sorted(map(shown, states))[:_NAMED]
+    return f"state{'s' * (len(states) > 1)} {first_of(names, len(states))}"

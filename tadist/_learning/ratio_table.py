@@ -23,6 +23,7 @@ class RatioTable:
     actions: dict[Hashable, list[Hashable]] = field(default_factory=dict)  # by state
     links: dict[tuple[Hashable, Hashable], list[float]] = field(default_factory=dict)  # by action
     costs: dict[tuple[Hashable, Hashable], float] = field(default_factory=dict)
+    set_aside: set[Hashable] = field(default_factory=set)  # states whose links are not to be used
 
 
 def read_ratio_rows(source: Any) -> Table:

@@ -82,7 +82,9 @@ class Record:
         choice = {pair: index for index, pair in enumerate(pairs)}
         costs = [0.0] + [table.costs.get(pair, np.nan) for pair in pairs[1:]]
         start = offsets(np.array([len(own) for own in actions.values()]))
-        choices = Choices(start, self.clock.sign * np.array(costs))
+        names: dict[Hashable, int] = {}
+        named = [names.setdefault(action, len(names)) for _, action in pairs]
+        choices = Choices(start, self.clock.sign * np.array(costs), np.array(named))
 
         moments = np.array(list(self._moments.values())).T
         moments[[COST, PRODUCT]] *= self.clock.sign
@@ -93,13 +95,17 @@ class Record:
         rules = Rules(self.clock, compares_states=compares_states, borrows_costs=borrows)
         estimate = Estimate(fit.cells, rules)
         own = {state: list(each) for state, each in self.actions.items()}
-        return Observed(own, choices, estimate, fit.misfits, self._options, self.transitions)
+        further = list(actions)[1 + len(own) :]
+        return Observed(
+            own, choices, estimate, fit.misfits, self._options, self.transitions, further
+        )
 
     def _ratios(
         self, number: dict[Hashable, int], choice: dict[tuple[Hashable, Hashable], int]
     ) -> Ratios | None:
         """A link of a listed state that has no ratios is as likely under all its actions."""
-        listed, left = self._table.actions, {state for state, *_ in self._moments}
+        left = {state for state, *_ in self._moments} - self._table.set_aside
+        listed = {state: own for state, own in self._table.actions.items() if state in left}
         links = {(i, j): [1.0] * len(listed[i]) for i, _, j in self._moments if i in listed}
         links |= {link: each for link, each in self._table.links.items() if link[0] in left}
         cells = [

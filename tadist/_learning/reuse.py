@@ -14,23 +14,32 @@ from scipy.special import stdtrit
 from tadist._arrays import Flags, Floats, Ints
 from tadist._learning.dynamics import Chain, Dynamics
 from tadist._learning.estimate import RETURN, Estimate
+from tadist._learning.guesses import AMPLE_TRIALS
 from tadist._learning.noise import Noise
 from tadist._learning.reach import Reach
-from tadist._learning.verdict import ENDLESS, WITHHELD, Earnings, is_endless
+from tadist._learning.verdict import ENDLESS, UNCOVERED, WITHHELD, Earnings, is_endless
 from tadist._sampling.choices import START
 
 _MOST_MODELS, _FEWEST_MODELS = 48, 12
 _EDGES_IN_ALL = 200_000  # of the models together
 # Resampling adds noise to noise, so between tied actions it shows only 1 / sqrt(2) of the flattery.
 _FLATTERY = 2**0.5
+_MODELS_TO_A_CHOICE = 4  # choosing again is slow, and a mean needs fewer cases than a spread
+_UNSEEN = 3  # an event that n steps do not show has a chance below 3 / n, 95 times in 100
+_FEWEST_TRIALS = 3
+_FEW, _MANY = 0.01, 0.5  # of a policy's steps
+_FEAR = 300  # times the risk at the edge, which is about what a long queue hides there
+_MAY_TRAP = f"The interval may be wrong, because {UNCOVERED}. A trap or a dear state may lie there."
 
 
 class Trial(NamedTuple):
-    """A way to choose a policy: what it chose, and by how much each resampled model misled it."""
+    """A way to choose a policy: what it chose, and how far the estimate may mislead about it."""
 
     policy: Ints
     chain: Chain
-    errors: Floats  # of the gain
+    errors: Floats  # by resampled model: the policy's gain there, less that in the estimate
+    flattery: float  # by how much a policy that is chosen in this way looks too cheap
+    occupancy: Floats  # its mean over the resampled models
 
 
 def resampled(estimate: Estimate, chain: Chain, seed: int) -> list[Dynamics]:
@@ -39,39 +48,101 @@ def resampled(estimate: Estimate, chain: Chain, seed: int) -> list[Dynamics]:
 
 
 def tried(
-    estimate: Estimate, models: Sequence[Dynamics], policy: Ints, choose: Callable[[Dynamics], Ints]
+    estimate: Estimate,
+    models: Sequence[Dynamics],
+    policy: Ints,
+    choose: Callable[[Dynamics], Ints] | None,
 ) -> Trial:
-    """`policy` is what `choose` gives for the estimate."""
+    """`policy` is what `choose` gives for the estimate. Without that, it was fixed beforehand."""
     truth, chain = estimate.dynamics, estimate.dynamics.following(policy)
-    errors = []
-    for model in models:
-        own = choose(model)
-        real = chain if np.array_equal(own, policy) else truth.following(own)
-        errors.append(model.following(own).gain - real.gain)
-    return Trial(policy, chain, np.array(errors))
+    errors, occupancy = np.empty(len(models)), np.zeros(len(policy))
+    flattery = np.zeros(len(models) // _MODELS_TO_A_CHOICE)
+    for number, model in enumerate(models):
+        version = model.following(policy)
+        errors[number] = version.gain - chain.gain
+        occupancy += version.occupancy / len(models)
+        if choose and number < len(flattery) and not np.array_equal(own := choose(model), policy):
+            error = model.following(own).gain - truth.following(own).gain
+            flattery[number] = errors[number] - error
+    return Trial(policy, chain, errors, max(flattery.mean(), 0) * _FLATTERY, occupancy)
 
 
-def interval(estimated: float, errors: Floats) -> tuple[float, float]:
-    """Of 95%, for a cost that was estimated with such errors."""
-    half = stdtrit(len(errors) - 1, 0.975) * np.std(errors, ddof=1) + 100 * RETURN * abs(estimated)
-    flattery = max(-errors.mean(), 0) * _FLATTERY
-    return float(estimated - half), float(estimated + flattery + half)
+def interval(
+    estimated: float, errors: Floats, flattery: float = 0.0, unseen: Floats | float = 0.0
+) -> tuple[float, float]:
+    """Of 95%, for a cost that was estimated with such errors. It leans the way that they do."""
+    half = stdtrit(len(errors) - 1, 0.975) * np.std(errors, ddof=1)
+    below, above = np.hypot([half, half], unseen) + 100 * RETURN * abs(estimated)
+    lean = errors.mean()
+    return float(estimated + min(lean, 0) - below), float(
+        estimated + max(lean, 0) + flattery + above
+    )
 
 
-def uncovered(estimate: Estimate, chain: Chain) -> Flags:
-    """By state: whether the policy can be kept where the data cannot speak for it."""
-    reach = Reach(estimate.cells, chain.share)
-    is_thin = (chain.mean(~estimate.is_supported) > 0) & (estimate.cells.states != START)
-    matters = reach.reached if estimate.rules.clock.ends else reach.kept
-    if reach.classes(np.ones(len(is_thin), bool)) > 1:
-        matters = reach.reached
-    return is_thin & matters
+def unseen_events(estimate: Estimate, chain: Chain, other: Chain | None = None) -> Floats:
+    """How far down and up events that the data missed may move the gain, or its lead over another.
+
+    They are taken to be as bad as the worst surprise that was seen.
+    """
+    visits = chain.occupancy[estimate.choices.owner] * chain.share
+    surprises = Noise(estimate, chain).surprises
+    if other is not None:
+        visits = abs(visits - other.occupancy[estimate.choices.owner] * other.share)
+    visits[START] = 0
+    surprises = surprises[estimate.is_finite(surprises)]
+    chance = visits**2 @ (_UNSEEN / (estimate.cells.exposure + _UNSEEN)) / (visits.sum() or 1)
+    return np.array([-surprises.min(initial=0), surprises.max(initial=0)]) * chance
+
+
+def edge_risk(estimate: Estimate, chain: Chain) -> Floats:
+    """By state: a cost for a visit, which is large only in a dear state with few visits.
+
+    Data on an open system, such as a queue, always have such an edge. Beyond it there may be far
+    dearer states, and no standard error shows that.
+    """
+    potential = np.where(estimate.is_finite(chain.potential), chain.potential, 0)
+    excess = np.maximum(potential - potential @ _shares(chain.occupancy), 0)
+    return np.append(0.0, (excess / (_visits(estimate) + 1) ** 2)[1:])
+
+
+def strays(estimate: Estimate, occupancy: Floats) -> bool:
+    """Whether more than a few of the steps are in states that the data seldom visit."""
+    return bool(_shares(occupancy) @ (_visits(estimate) < AMPLE_TRIALS) > _FEW)
 
 
 def earnings(estimate: Estimate, trial: Trial) -> Earnings:
-    gain = trial.chain.gain
-    if (flags := uncovered(estimate, trial.chain)).any():
-        return Earnings(gain, None, [], {WITHHELD: flags})
-    if is_endless(estimate, trial.chain):
+    chain, gain, is_seldom = trial.chain, trial.chain.gain, _visits(estimate) < AMPLE_TRIALS
+    is_thin, is_uncovered = _coverage(estimate, trial)
+    risk = _FEAR * trial.occupancy * edge_risk(estimate, chain) * is_seldom
+    unseen = unseen_events(estimate, chain)
+    low, high = interval(gain, trial.errors, trial.flattery, unseen)
+    is_at_risk = (risk > 0) & (risk * len(risk) >= risk.sum())
+    if risk.sum() > (high - low) / 2 and not is_endless(estimate, chain):
+        is_uncovered |= is_at_risk
+    if is_uncovered.any():
+        return Earnings(gain, None, [], {WITHHELD: is_uncovered})
+    if is_endless(estimate, chain):
         return Earnings(gain, None, [ENDLESS], {})
-    return Earnings(gain, interval(gain, trial.errors), [], {})
+    return Earnings(gain, (low, high + float(risk.sum())), [], {_MAY_TRAP: is_thin & is_seldom})
+
+
+def _coverage(estimate: Estimate, trial: Trial) -> tuple[Flags, Flags]:
+    """By state: where the policy's action has few trials, and where too few for any interval."""
+    chain, shares = trial.chain, _shares(trial.occupancy)
+    reach, trials = Reach(estimate.cells, chain.share), chain.mean(estimate.cells.exposure)
+    has_classes = reach.classes(np.ones(len(trials), bool)) > 1
+    matters = reach.reached if estimate.rules.clock.ends or has_classes else reach.kept
+    is_thin = matters & (chain.mean(~estimate.is_supported) > 0) & (estimate.cells.states != START)
+    is_bare = is_thin & ((_visits(estimate) < AMPLE_TRIALS) | (trials < _FEWEST_TRIALS))
+    is_uncovered = is_thin & ((trials == 0) | has_classes)
+    for flags, most in (is_bare, _FEW), (is_thin, _MANY):
+        is_uncovered |= flags & (shares @ flags > most)
+    return is_thin, is_uncovered
+
+
+def _shares(occupancy: Floats) -> Floats:
+    return np.append(0.0, occupancy[1:] / occupancy[1:].sum())
+
+
+def _visits(estimate: Estimate) -> Floats:
+    return estimate.choices.sums(estimate.cells.tried)

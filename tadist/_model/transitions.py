@@ -47,6 +47,8 @@ class Table:
     printed: Printed = field(default_factory=Printed)
     given: dict[str, Any] = field(default_factory=dict)
     """Of a table in memory: the same columns as the user gave them."""
+    semicolons: bool = False
+    """Whether those part the cells, so that a point in a raw column need not be decimal."""
 
     def __getitem__(self, column: str) -> Any:
         return self.columns[column]

@@ -1,4 +1,4 @@
-"""Recorded logs and live systems."""
+"""Recorded logs."""
 
 import json
 import subprocess
@@ -65,7 +65,15 @@ def test_one_policys_log_gives_the_optimum_and_says_what_it_assumed(log):
     )
     assert [entry.eta for entry in result.history] == pytest.approx([-0.8898, -0.9325], abs=0.005)
     assert "No cost is given or measured for action 1 in state 3" in result.details["cautions"][0]
-    assert not tadist.learn(log, ratio_rows(EXAMPLE_2, costs=True)).details["cautions"]
+    priced = tadist.learn(log, ratio_rows(EXAMPLE_2, costs=True)).details
+    assert (priced["cautions"], priced["changed_states"], priced["untested_states"]) == ([], 2, 2)
+    low, high = priced["improvement_interval"]
+    assert (
+        0
+        < low
+        < policy_gain(EXAMPLE_2, 0 * result.action_index)[0] - tadist.solve(EXAMPLE_2).eta
+        < high
+    )
 
 
 def test_given_costs_speak_for_untried_actions():
@@ -147,7 +155,6 @@ RATIOS = "state,action,next_state,ratio\na,x,b,1\na,y,b,2\n"
     ("log", "ratios", "message"),
     [
         (LOG + "a,z,1\nb,x,1\n", RATIOS, "log.csv, line 6: state a takes action z but .* x, y"),
-        (LOG + "b,y,1\nb,x,1\n", RATIOS, "line 6: state b takes action y as well as x"),
         (LOG + "a,x,inf\n", RATIOS, "line 6: inf is not a finite"),
         (LOG + "a,x,1e200\nb,x,1\n", RATIOS, "too large"),
         ("state,action,cost\na,x,1\n", RATIOS, "has no transition"),
@@ -177,8 +184,119 @@ def test_a_path_that_never_returns_gives_no_interval():
     log = {"state": ["a", "b", "c"], "action": ["x"] * 3, "cost": [1, 3, 9]}
     ratios = {"state": ["a"] * 2, "action": ["x", "y"], "next_state": ["b"] * 2, "ratio": [1, 2]}
     result = tadist.learn(log, ratios)
-    assert (result.eta, result.details["eta_interval"]) == (2, None)
+    assert result.details["eta_interval"] is None
+    assert "the data hardly cover" in result.details["cautions"][0]
     assert result.table()["state"].to_pylist() == ["a", "b"]
+
+
+def test_the_last_state_of_a_log_is_named_if_it_is_new(log):
+    last = pa.table({"state": [77], "action": [0], "cost": [0.0]}, schema=log.schema)
+    details = tadist.learn(pa.concat_tables([log, last])).details
+    assert details["eta_interval"] is None
+    assert "can reach state 77" in details["cautions"][0]
+
+
+def test_without_ratios_a_log_that_mixes_is_improved_on_and_one_that_does_not_is_kept():
+    model = random_ergodic(1, states=8)
+    mixed = tadist.learn(recorded(model, 20_000, exploration=1))
+    assert policy_gain(model, mixed.policy)[0] == pytest.approx(tadist.solve(model).eta, abs=0.1)
+    assert 0 < mixed.details["improvement_interval"][0] < mixed.details["improvement"]
+    kept = tadist.learn(recorded(model, 2000))
+    assert not kept.policy.any()
+    assert (kept.details["changed_states"], kept.details["improvement_interval"]) == (0, [0, 0])
+
+
+def test_the_usual_action_is_left_where_only_the_mixture_did_well():
+    model = make_model([[(1, {0: 1.0}), (1, {1: 1.0})], [(0, {0: 0.2, 1: 0.8})]])
+    assert tadist.learn(recorded(model, 1000, exploration=0.2)).policy.tolist() == [1, 0]
+
+
+def test_the_improvements_interval_allows_for_the_logged_shares():
+    model, covered = make_model([[(0, {0: 1.0}), (1, {0: 1.0})]]), 0
+    for seed in range(40):
+        low, high = tadist.learn(recorded(model, 200, seed, 0.5)).details["improvement_interval"]
+        covered += low <= 0.25 <= high < low + 0.2
+    assert covered >= 35
+
+
+def test_tied_actions_seldom_show_a_gain():
+    random, claims = np.random.default_rng(0), 0
+    moves, potential = random.dirichlet(np.ones(5), (5, 3)), random.random(5)
+    cost = 1 + potential[:, None] - moves @ potential
+    model = tadist.from_arrays(moves, cost=cost, axes="SAS").held()
+    for seed in range(20):
+        log = recorded(model, 1000, seed, 0.6)
+        claims += tadist.learn(log).details["improvement_interval"][0] > 0
+    assert claims <= 1
+
+
+# Repairing a worn machine costs more than using it, and the false ratios deny that it helps.
+WEARING = make_model([[(0, {0: 0.8, 1: 0.2})], [(3, {0: 0.9, 1: 0.1}), (2, {0: 0.1, 1: 0.9})]])
+
+
+@pytest.mark.parametrize("exploration", [0, 0.3])
+def test_ratios_that_are_all_1(exploration):
+    ratios = ratio_rows(WEARING, costs=True)
+    ratios = ratios.set_column(3, "ratio", [np.ones(len(ratios))])
+    result = tadist.learn(recorded(WEARING, 2000, exploration=exploration), ratios)
+    (caution,) = result.details["cautions"]
+    if exploration:
+        assert "ratios do not fit" in caution and result.policy.tolist() == [0, 0]
+    else:
+        assert "all actions move alike in state 1, and the log cannot test that" in caution
+        assert result.details["untested_states"] == 1
+
+
+def tank(empty, source="full"):
+    """Refilling keeps a tank full. Its ratios call the two states by these names."""
+    random = np.random.default_rng(0)
+    states = np.where(random.random(2000) < 0.5, "empty", "full")
+    log = {"state": states, "action": ["wait"] * 2000, "cost": (states == "empty") * 1.0}
+    rows = [
+        (source, "wait", empty, 1),
+        (source, "refill", empty, 0.2),
+        (source, "wait", "full", 1),
+        (source, "refill", "full", 1.8),
+        ("empty", "wait", "full", 1),
+    ]
+    return log, [
+        dict(zip(("state", "action", "next_state", "ratio"), r, strict=True)) for r in rows
+    ]
+
+
+@pytest.mark.parametrize(
+    ("names", "message"),
+    [
+        (["Empty"], "row 1: the log has no state 'Empty', but it has 'empty'"),
+        (["empty", "FULL"], "no state 'FULL', but it has 'full'"),
+        (["em_pty"], "no state 'em_pty', but it has 'empty'"),
+    ],
+)
+def test_a_misspelt_state_is_refused(names, message):
+    with pytest.raises(tadist.InputError, match=message):
+        tadist.learn(*tank(*names))
+
+
+def test_a_slip_of_one_letter_is_refused():
+    log, ratios = tank("emtpy")
+    with pytest.raises(tadist.InputError, match="no state 'emtpy', but it has 'empty'"):
+        tadist.learn(log, ratios[:-1])
+
+
+def test_ratios_that_may_mean_another_state_are_not_used():
+    assert tadist.learn(*tank("empty")).action("full") == "refill"
+    result = tadist.learn(*tank("dry"))
+    assert result.action("full") == "wait"
+    cautions = " ".join(result.details["cautions"])
+    assert "name state dry, which the log never does" in cautions
+    assert "ratios of state full are not used" in cautions
+
+
+def test_the_summary_and_the_report_show_the_improvement(log, tmp_path):
+    tadist.learn(log, ratio_rows(EXAMPLE_2, costs=True)).report(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text()
+    assert "improvement" in page and "2 of 10 states" in page and "cannot test" in page
+    assert "simulator" not in page
 
 
 def test_the_command(log, workdir):
