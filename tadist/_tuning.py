@@ -67,8 +67,8 @@ class Tuning:
 
     # The linear systems of a learner
     most_dense_states: int = 150
-    most_factored_states: int = 1500  # a larger system is first tried by iteration
-    most_learning_steps: int = 60  # of that iteration
+    most_factored_states: int = 1000  # a larger system may be tried by iteration first
+    most_learning_steps: int = 1000  # of that iteration
 
     # The choice of an evaluator
     small_model: int = 1000  # states; even a dense elimination takes hundredths of a second

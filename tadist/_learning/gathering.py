@@ -37,7 +37,7 @@ class Gatherer:
         if data.restarts:
             data = self._restarted(data, found, until - data.used, random)
         else:
-            data = self._walked(data, found, own, until - data.used, random)
+            data = self._walked(data, found, until - data.used, random)
         return data, data.extended(policy)
 
     def opened(self, data: Data, until: int) -> Data:
@@ -52,13 +52,14 @@ class Gatherer:
         return replace(data.plus(tally), ends=ends[: len(data.ends)])
 
     def _walked(
-        self, data: Data, found: Needs, policy: Ints, most: int, random: np.random.Generator
+        self, data: Data, found: Needs, most: int, random: np.random.Generator
     ) -> Data:
         estimate, paths = data.estimate, len(data.ends)
         size = _batch(data, most, _SHORTEST_BATCH * paths, is_searching=True)
         need = of_a_path(found, estimate.cells.tried)
-        shares = route(estimate, need, policy, data.ends, -(-size // paths))
+        shares = route(estimate, need, data.ends, -(-size // paths))
         behaviour = Behaviour.sharing(estimate.cells.states, estimate.choices, shares, random)
+        behaviour = behaviour.opening_with(estimate.choices, estimate.cells.tried == 0)
         tally, ends = self._walk(data, behaviour, data.ends, size)
         return replace(data.plus(tally), ends=ends)
 

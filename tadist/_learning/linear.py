@@ -7,9 +7,10 @@ That needs no proof, and the exact solver's planning would take longer than the 
 import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs
 from scipy.sparse import csc_array
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import SuperLU, bicgstab, splu
 
-from tadist._arrays import Floats, Longs
+from tadist._arrays import Floats, Longs, inverse
 from tadist._tuning import TUNING
 
 _ACCURACY = 1e-10
@@ -25,7 +26,7 @@ class Linear:
             self._dense = dgetrf(matrix.T, overwrite_a=True)[:2]
         else:
             self._sparse = csc_array((value, (row, column)), shape=(size, size))
-            self._iterates = size > TUNING.most_factored_states
+            self._iterates = size > TUNING.most_factored_states and _is_wide(self._sparse)
 
     def solve(self, sides: np.ndarray, transposed: bool = False) -> np.ndarray:
         if self._dense:
@@ -36,7 +37,6 @@ class Linear:
         return self._factored().solve(sides, "T" if transposed else "N")
 
     def _iterated(self, sides: np.ndarray, transposed: bool) -> np.ndarray | None:
-        """Chains that mix fast have dense factors, and few steps solve them."""
         matrix, columns = self._sparse.T if transposed else self._sparse, []
         for side in sides.reshape(len(sides), -1).T:
             guess = np.full(len(side), abs(side).mean())  # 0 breaks down on a sparse side
@@ -51,3 +51,12 @@ class Linear:
     def _factored(self) -> SuperLU:
         self._factors = self._factors or splu(self._sparse)
         return self._factors
+
+
+def _is_wide(matrix: csc_array) -> bool:
+    """Than a flat grid. Its factors would then be dense, but few steps of an iteration solve it."""
+    inner = matrix[1:, 1:]  # the first column is full
+    order = reverse_cuthill_mckee(inner)
+    place = inverse(order, len(order))
+    rows, columns = inner.nonzero()
+    return bool(np.mean(abs(place[rows] - place[columns])) > 2 * np.sqrt(len(order)))

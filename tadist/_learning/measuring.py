@@ -92,7 +92,14 @@ def _from_residuals(
     steps = np.where(steps > 0, steps, np.maximum(chain.mean(estimate.cells.exposure), 1))
     expected = chain.occupancy**2 @ (chain.mean(noise.of_a_trial) / steps)
     error = np.sqrt(max(weight**2 @ squares, expected))
-    return before.gain + weight @ sums, stdtrit(fresh.tally.transitions - 1, 0.975) * error
+    correction = weight @ sums
+    half = stdtrit(fresh.tally.transitions - 1, 0.975) * error
+    if fresh.due is not None:
+        # The weights are estimates too, and lean to the states that had luck. Unlike the
+        # errors, that does not average out over many states.
+        visits, trials = before.occupancy[1:], before.mean(data.estimate.cells.exposure)[1:]
+        half += abs(correction) * np.sqrt(visits @ (1 / np.maximum(trials, 1)) / visits.sum())
+    return before.gain + correction, half
 
 
 def _residuals(

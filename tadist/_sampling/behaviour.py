@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tadist._arrays import Floats, Ints, IntTable, Longs
+from tadist._arrays import Flags, Floats, Ints, IntTable, Longs
 from tadist._sampling.choices import Choices
 
 DECK = 32
@@ -40,3 +40,10 @@ class Behaviour(NamedTuple):
         dealt = np.searchsorted(np.cumsum(share), draws + np.arange(len(states))[:, None])
         decks = np.clip(dealt - choices.start[:-1, None], 0, choices.counts[:, None] - 1)
         return cls(states, decks.astype(np.int32), np.zeros(0, np.int32), True)
+
+    def opening_with(self, choices: Choices, is_wanted: Flags) -> "Behaviour":
+        """Each state's first visit takes one of these choices, if it has any."""
+        decks, action = self.decks.copy(), choices.least(1.0 - is_wanted)
+        has_one = is_wanted[choices.chosen(action)]
+        decks[has_one, 0] = action[has_one]
+        return self._replace(decks=decks)
