@@ -51,9 +51,7 @@ class Gatherer:
         tally, ends = self._walk(data, Behaviour.in_turn(), starts, size)
         return replace(data.plus(tally), ends=ends[: len(data.ends)])
 
-    def _walked(
-        self, data: Data, found: Needs, most: int, random: np.random.Generator
-    ) -> Data:
+    def _walked(self, data: Data, found: Needs, most: int, random: np.random.Generator) -> Data:
         estimate, paths = data.estimate, len(data.ends)
         size = _batch(data, most, _SHORTEST_BATCH * paths, is_searching=True)
         need = of_a_path(found, estimate.cells.tried)

@@ -20,7 +20,7 @@ _CLOSENESS = 32.0, 8192.0  # the trials that the other states count for, if a ch
 _LOOSENESS = 2.0  # those that the neighbours count for, if it is not
 _SURPRISE = 1e-4  # those of a successor that no other state has
 _FITTING_STEPS = 10
-_LEAST_BORROWED = 0.01  # less would only make the model denser
+_LEAST_BORROWED = 0.01  # less would only make the model denser, or let a trap leak
 
 
 class Edges(NamedTuple):
@@ -46,6 +46,7 @@ def borrowed_trials(cells: Cells, edges: Edges) -> Floats:
         (belief * weight)[edges.choice] * usual
         for belief, (usual, weight) in zip(beliefs, offers, strict=True)
     )
+    share *= share * trials[edges.choice] > _LEAST_BORROWED * (edges.taken == 0)
     total = np.bincount(edges.choice, share, len(trials))
     return share * ((total > _LEAST_BORROWED) * trials / (1 - total))[edges.choice]
 

@@ -12,7 +12,7 @@ from tadist._arrays import Floats, Ints
 from tadist._learning.cells import quotient
 from tadist._learning.data import Data
 from tadist._learning.dynamics import Chain
-from tadist._learning.estimate import RETURN, Estimate
+from tadist._learning.estimate import LEAST_TRIALS, RETURN, Estimate
 from tadist._learning.fresh import THIN_TRIALS, Fresh, fresh_steps
 from tadist._learning.noise import Noise
 from tadist._learning.reach import Reach
@@ -31,6 +31,10 @@ _CLASSES = (
     "The system is not ergodic under this policy: it can end in {} separate classes of states, and "
     "eta is the mean over those."
 )
+_CAUGHT = (
+    "The path has left some states for good before it had tried their actions enough, so a better "
+    "policy may exist. Use --sampling restart if the system allows it."
+)
 _RARE = (
     "The interval is widened for rare and costly events, which a run of this length cannot rule "
     "out. One that is costlier than any that was seen would lie beyond it."
@@ -45,14 +49,20 @@ def measured(data: Data, policy: Ints, size: int, seed: int) -> tuple[Data, Earn
     estimate, policy = after.estimate, after.extended(policy)
     chain = estimate.chain(policy)
     reach, trials = Reach(estimate.cells, chain.share), chain.mean(estimate.cells.exposure)
-    is_thin = reach.reached & (trials <= THIN_TRIALS) & (estimate.cells.states != START)
+    is_known = data.system.is_listed and len(trials) == len(policy) and trials.all()
+    # Where states remain to be met, a few trials may well have missed the way there.
+    is_thin = trials <= THIN_TRIALS if is_known else trials < LEAST_TRIALS
+    is_thin &= reach.reached & (estimate.cells.states != START)
     classes = reach.classes(~is_thin)
     cautions = [_CLASSES.format(classes)] * (classes > 1 and not estimate.rules.clock.ends)
+    cautions += [_CAUGHT] * (not after.restarts and _is_caught(estimate))
     if fresh is None or size < _FEWEST_STEPS:
         return after, Earnings(chain.gain, None, [*cautions, _TOO_FEW], {})
     if is_thin.any() and size < AMPLE_STEPS:
         return after, Earnings(chain.gain, None, cautions, {WITHHELD: is_thin})
-    if (fresh.due is None and not fresh.tally.moments[TIME].any()) or is_endless(estimate, chain):
+    if is_endless(estimate, chain):
+        return after, Earnings(np.copysign(np.inf, chain.gain), None, [*cautions, ENDLESS], {})
+    if fresh.due is None and not fresh.tally.moments[TIME].any():
         return after, Earnings(chain.gain, None, [*cautions, ENDLESS], {})
 
     noise = Noise(estimate, chain)
@@ -60,15 +70,25 @@ def measured(data: Data, policy: Ints, size: int, seed: int) -> tuple[Data, Earn
     below, above = _unseen_events(estimate, chain, noise) * (_UNSEEN / size)
     cautions += [_RARE] * bool(max(below, above) > 2 * half or not half)
     low, high = centre - np.hypot(half, below), centre + np.hypot(half, above)
-    eta = np.clip(chain.gain, low, high)
+    # All data scatter less than the fresh ones, but flatter the policy. So eta moves towards the
+    # fresh estimate as far as their difference exceeds its standard error.
+    apart = centre - chain.gain
+    eta = chain.gain + (apart - (half / 2) ** 2 / apart if abs(apart) > half / 2 else 0)
     # The fresh steps may have missed a rare event that the others met.
     models = noise.models(_MODELS, np.random.default_rng([seed, after.used, 4]))
     gains = [chain.gain, *(model.under(chain.share).gain for model in models)]
-    is_known = data.system.is_listed and len(trials) == len(policy) and trials.all()
     least, most = _range_of_rates(estimate, chain, noise) if is_known else (-np.inf, np.inf)
     eta, low, high = np.clip([eta, min(low, *gains), max(high, *gains)], least, most).tolist()
     slack = 100 * RETURN * max(abs(low), abs(high))
     return after, Earnings(eta, (low - slack, high + slack), cautions, {_MAY_TRAP: is_thin})
+
+
+def _is_caught(estimate: Estimate) -> bool:
+    """Whether no actions lead back to a state whose decision is still open."""
+    choices = estimate.choices
+    is_left_behind = ~Reach(estimate.cells, np.ones(len(choices.cost))).kept & estimate.is_left
+    is_open = (choices.sums(~estimate.is_supported) > 0) & (choices.counts > 1)
+    return bool((is_left_behind & is_open).any() and estimate.is_left.all())
 
 
 def _from_residuals(
@@ -98,7 +118,7 @@ def _from_residuals(
         # The weights are estimates too, and lean to the states that had luck. Unlike the
         # errors, that does not average out over many states.
         visits, trials = before.occupancy[1:], before.mean(data.estimate.cells.exposure)[1:]
-        half += abs(correction) * np.sqrt(visits @ (1 / np.maximum(trials, 1)) / visits.sum())
+        half += 2 * abs(correction) * np.sqrt(visits @ (1 / np.maximum(trials, 1)) / visits.sum())
     return before.gain + correction, half
 
 

@@ -33,6 +33,8 @@ class Noise:
         self._by_link = cells.probability * own / np.sqrt(np.maximum(cells.seen, 1))
         self.scatter = _scatter(estimate, price[guessed.edge])
         # One more trial might go anywhere nearby, unless all links are known and seen.
+        # That it might leave for a class with another gain could never be ruled out.
+        surprise *= estimate.is_finite(surprise) | (cells.exposure < AMPLE_TRIALS)[guessed.choice]
         unseen = estimate.by_choice(guessed.spread * surprise**2) / (cells.exposure + 1)
         if cells.knows_links:
             unseen *= (cells.by_choice(cells.seen == 0) > 0) | (cells.exposure < AMPLE_TRIALS)

@@ -20,7 +20,9 @@ def route(estimate: Estimate, need: Floats, starts: Longs, length: int) -> Float
     mixture of policies, each the best for the gains that those before it have left.
     """
     choices, moves = estimate.choices, estimate.moves(length + 1)
-    source = np.bincount(np.searchsorted(estimate.cells.states, starts), minlength=len(choices.counts))
+    source = np.bincount(
+        np.searchsorted(estimate.cells.states, starts), minlength=len(choices.counts)
+    )
     policy = None
     flow, part = np.zeros(len(need)), length * len(starts) / _LEGS
     for _ in range(_LEGS):

@@ -5,6 +5,7 @@ import runpy
 import shutil
 from dataclasses import fields
 from pathlib import Path
+from unittest.mock import ANY
 
 import pytest
 from commands import call, call_json
@@ -29,11 +30,28 @@ def test_a_stored_run_resumes_to_the_result_of_its_own_release(folder):
     before = call_json("inspect", folder)
     assert before["status"] == ("optimal" if folder.name == "finished" else "stopped")
     accuracy = 2e-10 if folder.name == "iterative" else 1e-12  # where an iteration stops
-    assert resumed(folder, ".") == expected | {"eta": pytest.approx(expected["eta"], rel=accuracy)}
+    expected["eta"] = pytest.approx(expected["eta"], rel=accuracy)
+    if folder.name.startswith("pooled") and folder.parent.name < "version-4":
+        # Their counts are kept, but the estimator now takes other steps from there on.
+        expected |= {"eta": pytest.approx(expected["eta"].expected, rel=0.1), "transitions": ANY}
+    assert resumed(folder, ".") == expected
     after = call_json("inspect", folder.name)
     for old, new in zip(before["history"], after["history"], strict=False):
         assert new == pytest.approx(old | {"gap": new["gap"]})
     assert len(after["history"]) >= len(before["history"])
+
+
+@pytest.mark.parametrize("name", ["pooled-parallel", "pooled-maximised"])
+def test_an_old_run_keeps_all_its_counts(name):
+    folder = shutil.copytree(SAMPLES / "version-1" / name, Path("run"))
+    old, last = unseal(stored(folder)), call_json("inspect run")
+    call(f"resume run --max-rounds {last['rounds']}", status=3)
+    new = unseal(stored(folder))
+    count, paid, squares = new["method.tally.moments"][:3, 1:].sum(axis=1)
+    assert [count, paid, squares] == pytest.approx(old["method.moments"].sum(axis=1))
+    taken = old["method.moments"][0] > 0
+    for key in "choice", "successor":
+        assert sorted(new[f"method.tally.{key}"][1:] - 1) == sorted(old[f"method.{key}"][taken])
 
 
 def test_an_old_run_can_be_resumed_twice_and_still_knows_its_model():

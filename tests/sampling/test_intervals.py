@@ -1,0 +1,89 @@
+"""A run's interval is for what its policy really earns."""
+
+import numpy as np
+import pytest
+from oracles import limiting_matrix, make_model, policy_chain, policy_gain, random_ergodic
+from systems import engine, learned, queue, tied
+
+import tadist
+
+samplings = pytest.mark.parametrize("sampling", ["restart", "path"])
+
+
+def covers(result, truth):
+    low, high = result.details["eta_interval"]
+    return low <= truth <= high
+
+
+def says(result, words):
+    return any(words in caution for caution in result.details["cautions"])
+
+
+def deviation(model, policy):
+    """Of the mean cost along a path, times the root of its length."""
+    chain, cost = policy_chain(model, policy)
+    limit = limiting_matrix(chain)
+    potential = np.linalg.solve(np.eye(len(cost)) - chain + limit, cost)
+    return np.sqrt(limit[0] @ (chain @ potential**2 - (chain @ potential) ** 2))
+
+
+@samplings
+def test_they_cover_where_the_choice_flatters_most_and_are_no_wider_than_need_be(sampling):
+    """All policies earn 1, so the one that is chosen has only been lucky."""
+    model = tied(0, states=12)
+    results = [learned(model, 3000, ratios=False, sampling=sampling, seed=s) for s in range(40)]
+    assert sum(covers(result, 1) for result in results) >= 35
+    assert np.mean([result.history[-1].eta < 1 for result in results]) > 0.8
+    widths = [np.ptp(r.details["eta_interval"]) / deviation(model, r.action_index) for r in results]
+    assert np.mean(widths) * np.sqrt(300) < 5.5  # 3.9 for 300 fresh steps of a known variance
+
+
+@samplings
+@pytest.mark.parametrize("make", [queue, engine])
+def test_short_runs_that_risk_a_trap_give_none_or_a_true_one(make, sampling):
+    model = make()
+    for seed in range(6):
+        result = learned(model, 1000, ratios=False, sampling=sampling, seed=seed)
+        truth = policy_gain(model, result.action_index)[0]
+        if result.details["eta_interval"] is None:
+            assert says(result, "There is no interval, because the policy can reach state")
+        else:
+            assert covers(result, truth)
+
+
+@pytest.mark.parametrize(("budget", "has_interval"), [(9999, False), (10_000, True)])
+def test_from_ten_thousand_there_is_always_one_and_a_caution_names_its_risk(budget, has_interval):
+    result = learned(tadist.example("admission"), budget, ratios=False, sampling="path")
+    assert (result.details["eta_interval"] is not None) == has_interval
+    assert says(result, "which the data hardly cover")
+
+
+@pytest.mark.parametrize(("budget", "has_interval"), [(299, False), (300, True)])
+def test_a_few_fresh_steps_give_none(budget, has_interval):
+    result = learned(random_ergodic(0, states=4), budget, ratios=False)
+    assert (result.details["eta_interval"] is not None) == has_interval
+    assert says(result, "too few transitions") != has_interval
+
+
+def test_a_dear_state_that_no_step_has_led_to_widens_it():
+    model = make_model([[(1, {0: 0.9999, 1: 0.0001})], [(5000, {0: 1.0})]])
+    result = learned(model, 3000, ratios=False, seed=1)
+    assert result.eta == pytest.approx(1)
+    assert covers(result, 1.5) and says(result, "rare and costly")
+
+
+def test_several_closed_classes():
+    model = make_model([[(0, {1: 0.3, 2: 0.7})], [(1, {1: 1.0})], [(5, {2: 1.0})]])
+    result = learned(model, 10_000, ratios=False)
+    assert covers(result, 3.8) and says(result, "not ergodic")
+    assert np.ptp(result.details["eta_interval"]) < 1
+    assert says(learned(model, 10_000, ratios=False, sampling="path"), "can reach state 0")
+
+
+def test_restarts_avoid_a_rare_step_into_ruin_and_a_caught_path_says_so():
+    model = make_model([[(0, {0: 0.5, 1: 0.5}), (1, {0: 1.0})], [(9, {1: 1.0})]])
+    caught = learned(model, 10_000, ratios=False, sampling="path")
+    assert says(caught, "left some states for good")
+    model = make_model([[(0, {0: 0.99, 1: 0.01}), (1, {0: 1.0})], [(9, {1: 1.0})]])
+    result = learned(model, 10_000, ratios=False)
+    assert result.action_index[0] == 1 and covers(result, 1)
