@@ -11,7 +11,6 @@ _FIRST_RANDOM_REVIEW, _RANDOM_GROWTH = 200, 1.5  # steps; and of the data, until
 _SHORTEST_PLAN = 10  # steps
 _DIRECTED_GROWTH = 1.2
 _SPARE_TRIALS = 3
-_PATIENCE = 0.02  # the steps that may go beyond a plan, as a share of all so far
 _STATES_FOR_A_STEP = 4  # of patience, since plans for many states are dear
 
 
@@ -40,7 +39,7 @@ class DirectedExplorer:
         self._untried: dict[Hashable, list[Hashable]] = {}  # these three are by state
         self._hopeful: dict[Hashable, Hashable] = {}
         self._quota: dict[Hashable, float] = {}
-        self._patience: float = _SHORTEST_PLAN
+        self._patience: float = _SHORTEST_PLAN  # the steps that may go beyond the plan
         self.next_review: float = _SHORTEST_PLAN
 
     def choose(self, state: Hashable, actions: list[Hashable], best: Hashable) -> Hashable:
@@ -70,5 +69,5 @@ class DirectedExplorer:
                 self._untried[state] = [a for a, n in zip(own, trials, strict=True) if not n]
                 self._hopeful[state] = own[hopeful[place]]
                 self._quota[state] = trials[hopeful[place]] + _SPARE_TRIALS
-        self._patience = max(_SHORTEST_PLAN, _PATIENCE * steps, len(listed) / _STATES_FOR_A_STEP)
+        self._patience = max(_SHORTEST_PLAN, steps**0.5, len(listed) / _STATES_FOR_A_STEP)
         self.next_review = max(steps + _SHORTEST_PLAN, steps * _DIRECTED_GROWTH)

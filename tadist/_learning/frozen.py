@@ -14,7 +14,7 @@ from tadist._learning.observed import Observed
 from tadist._learning.ratio_table import RatioTable
 from tadist._learning.reach import Reach
 from tadist._learning.record import Record, Transition
-from tadist._learning.reuse import interval, resampled
+from tadist._learning.reuse import interval, resampled, unseen_events
 from tadist._learning.verdict import ENDLESS, UNCOVERED, Earnings, is_endless
 from tadist._sampling.choices import START
 
@@ -73,4 +73,4 @@ def _thin(estimate: Estimate, chain: Chain) -> Flags:
 
 def _interval(estimate: Estimate, chain: Chain, seed: int) -> tuple[float, float]:
     gains = np.array([model.under(chain.share).gain for model in resampled(estimate, chain, seed)])
-    return interval(chain.gain, gains - chain.gain)
+    return interval(chain.gain, gains - chain.gain, unseen=unseen_events(estimate, chain))

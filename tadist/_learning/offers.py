@@ -82,9 +82,8 @@ class Offers:
     def of(self, state: Hashable) -> list[Hashable]:
         """Those that the learner may choose from. Ratios leave the states they omit to the user."""
         own = self._record.actions.get(state, [])
-        if state in self._stated:
-            return own
-        return [] if self._has_ratios or own == [IDLE] else own
+        is_idle = IDLE in self._objects and own == [IDLE]
+        return [] if is_idle or (self._has_ratios and state not in self._stated) else own
 
     def offered(self, state: Hashable, given: Any) -> list[Hashable]:
         """The labels of the actions that are open right now."""

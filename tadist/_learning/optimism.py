@@ -17,9 +17,10 @@ from tadist._learning.noise import Noise
 from tadist._sampling.choices import START
 
 _FORGIVEN = 0.5  # standard errors, of each choice's regret
+_COMING_TRIALS = 10  # a plan that goes to a choice soon shrinks its error by as many
 _PRIZE = 200  # what a discovery is worth, in typical mistakes
 # It grows slowly with the steps, so that no run of bad luck is final.
-_YOUNG_STEPS, _PRIZE_GROWTH = 1000, 0.3
+_YOUNG_STEPS, _PRIZE_GROWTH = 1000, 0.2
 _CLEAR = 2  # standard errors of a mistake
 _TIE = 1e4  # roundings, which also cover what `RETURN` makes of a tie
 _SHORTEST_HORIZON = 20
@@ -33,15 +34,17 @@ def hopeful_policy(estimate: Estimate, chain: Chain, policy: Ints, steps: int) -
     # A state where paths are always cut off must not stay new for ever.
     entered = np.bincount(cells.successor, cells.count, len(policy))[owner]
     trials = np.where(estimate.is_left[owner], cells.tried, entered)
-    error = np.sqrt(Noise(estimate, chain).of_a_trial / (np.maximum(cells.exposure, trials) + 1))
+    variance, exposure = Noise(estimate, chain).of_a_trial, np.maximum(cells.exposure, trials)
     chance = _chance_of_discovery(trials, entered)
-    error[START] = chance[START] = 0
+    variance[START] = chance[START] = 0
     moves = estimate.moves(max(steps, _SHORTEST_HORIZON))
-    policy, hopeful = replace(moves, cost=regret - _FORGIVEN * error).optimised(
-        policy, _IMPROVEMENTS
-    )
+    # A few unlucky trials must not shut an action out of a busy state.
+    neglect = np.log(np.maximum(entered / estimate.choices.counts[owner] / (exposure + 1), 1))
+    error = np.sqrt(variance / (exposure + 1))
+    forgiven = np.sqrt(variance * _FORGIVEN**2 / (exposure + _COMING_TRIALS) + neglect * error**2)
+    policy, hopeful = replace(moves, cost=regret - forgiven).optimised(policy, _IMPROVEMENTS)
     # A discovery ends the search, so the plan cannot count on winning the same prize twice.
-    prize = _typical(regret, error, chain) * _PRIZE * max(steps / _YOUNG_STEPS, 1) ** _PRIZE_GROWTH
+    prize = _PRIZE * max(steps / _YOUNG_STEPS, 1) ** _PRIZE_GROWTH * _typical(regret, error, chain)
     search = replace(
         moves,
         weight=moves.weight * (1 - chance)[moves.choice],

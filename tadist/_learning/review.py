@@ -4,11 +4,15 @@ from collections.abc import Collection, Hashable, Mapping
 
 import numpy as np
 
-from tadist._arrays import Ints
+from tadist._arrays import Flags, Ints
+from tadist._learning.estimate import LEAST_TRIALS
 from tadist._learning.gaps import filled
+from tadist._learning.noise import Noise
 from tadist._learning.observed import Observed
 from tadist._learning.reuse import earnings, resampled, tried
 from tadist._learning.verdict import Earnings
+
+_SELDOM = 0.005  # of the policy's steps
 
 
 class Review:
@@ -60,7 +64,26 @@ class Review:
         )
         is_supported[estimate.cells.numbers] = estimate.is_supported
         stays = self._is_given | is_supported[choices.chosen(policy)]
-        return np.where(stays, policy, filled(policy, choices, is_known))
+        policy = np.where(stays, policy, filled(policy, choices, is_known))
+        usual = np.where(stays, policy, filled(policy, choices, is_supported))
+        own = np.where(
+            self._may_take(estimate.own(usual)), estimate.own(usual), estimate.own(policy)
+        )
+        return self.observed.whole(own, policy)
+
+    def _may_take(self, other: Ints) -> Flags:
+        """By state: whether the policy is seldom there, and the other action may be as good.
+
+        The edge of what was seen looks like a wall, so a queue seems safe to serve slowly there.
+        """
+        estimate, chain = self.observed.estimate, self.chain
+        seldom = max(_SELDOM, LEAST_TRIALS / self.observed.transitions)
+        is_open = (other != self.best) & (chain.occupancy < seldom * chain.occupancy[1:].sum())
+        if not is_open.any():
+            return is_open
+        variance = Noise(estimate, chain).of_a_trial / (estimate.cells.exposure + 1)
+        rival = estimate.choices.chosen(other)
+        return is_open & (chain.advantage[rival] ** 2 <= variance[rival] + chain.mean(variance))
 
 
 def numbered(observed: Observed, policy: Mapping[Hashable, Hashable]) -> Ints:

@@ -160,6 +160,12 @@ def test_ratios_leave_other_states_to_the_user():
     assert learner.act(0, ["work"]) == "work"
 
 
+def test_a_state_without_actions_has_nothing_to_decide():
+    learner = Learner(actions=lambda state: [0, 1] if state == 1 else [])
+    Plant(MENDING).run(learner, 500)
+    assert (learner.act(0), learner.policy) == (None, {1: 1})
+
+
 def test_only_an_offered_action_is_taken():
     learner = Learner(actions=["a", "b", "c"])
     for _ in range(100):
