@@ -64,6 +64,7 @@ nav:
       - sweeps.md
       - sample-paths.md
       - simulators.md
+      - live-systems.md
       - runs.md
       - clusters.md
       - deployment.md
