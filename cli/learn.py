@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from tadist.cli import options
-from tadist.cli.progress import open_display, prepare_solver
+from tadist.cli.progress import open_display
 from tadist.cli.terminal import prints_diverted
 
 
@@ -39,7 +39,6 @@ def learn(
 
         if output is not None:
             check_output(output, *filter(None, [log, ratios]))
-        prepare_solver()
         ending = Ending(learn_from_log(log, ratios, **chosen))
         ending.store_policy(output)
     ending.announce(as_json)

@@ -13,6 +13,7 @@ from tadist._errors import InputError
 from tadist._learning.cautious import improvement, usual_policy
 from tadist._learning.dynamics import Chain
 from tadist._learning.estimate import LEAST_TRIALS
+from tadist._learning.homing import homing_actions
 from tadist._learning.log_ratios import idle_states, ratios_for, reconcile
 from tadist._learning.log_steps import Logged, read_log
 from tadist._learning.log_timing import STEP
@@ -33,6 +34,10 @@ _NOT_SAFE = (
 _MIXTURE_UNKNOWN = (
     "The improvement has no interval, because the logged policy is too often in states that the "
     "log hardly covers."
+)
+_ALL_IDLE = (
+    "The ratios say that no action ever changes where the system goes. A log can seldom confirm "
+    "that, so they are not used. If it is true, the cheapest action is best in every state."
 )
 _IDLE = (
     "The ratios say that all actions move alike in {}, and the log cannot test that. If they do "
@@ -81,7 +86,12 @@ def learn(
         steps, table = ratios_for(steps, ratios)
     counts = _counted(steps, Clock.of(options))
     cautions = reconcile(table, steps, counts) if table.actions else []
-    observed = _recorded(steps, counts, table, options).observed(compares_states=False)
+    record = _recorded(steps, counts, table, options)
+    observed = record.observed(compares_states=False)
+    if table.actions and not len(observed.misfits) and idle_states(table) == set(table.actions):
+        table.set_aside.update(table.actions)
+        observed = record.observed(compares_states=False)
+        cautions.append(_ALL_IDLE)
     return _improved(observed, steps, table, cautions, started)
 
 
@@ -127,15 +137,20 @@ def _improved(
         "logged_eta": options.sign * found.logged.gain,
         "improvement": found.logged.gain - earned.eta,
         "improvement_interval": difference and [0 - difference[1], 0 - difference[0]],
-        "changed_states": int(np.sum(found.trial.policy != usual)),
+        "changed_states": int(np.sum((found.trial.policy != usual) & estimate.is_left)),
         "untested_states": int(untested.sum()),
         "time_unit": steps.time_unit,
         "eta_meaning": _meaning(options, steps),
         "inputs": current_inputs().to_dict(),
     }
+    first, policy = observed.whole(usual), observed.whole(found.trial.policy)
+    visited = {labels[each] for each in estimate.cells.states[estimate.is_left]}
+    number = {state: place for place, state in enumerate(labels)}
+    for state, action in ({} if len(observed.misfits) else homing_actions(table, visited)).items():
+        first[number[state]] = policy[number[state]] = action
     result = observed.result(
-        observed.whole(usual),
-        observed.whole(found.trial.policy),
+        first,
+        policy,
         earned,
         name=steps.table.name,
         details=details,

@@ -1,7 +1,5 @@
 """Matching the labels of some ratios with those of a log."""
 
-import re
-import unicodedata
 from collections import defaultdict
 from collections.abc import Hashable, Iterable
 from typing import Any
@@ -13,11 +11,10 @@ from tadist._learning.log_steps import Logged
 from tadist._learning.observed import named
 from tadist._learning.ratio_table import RatioTable, ratios_in_rows, read_ratio_rows, spell_alike
 from tadist._learning.record import Transition
+from tadist._learning.spelling import plain, slips
 from tadist._model.labels import is_text, shown
 from tadist._model.terminals import END
 from tadist._model.transitions import Table
-
-_SHORTEST_WORD = 4  # in which one wrong letter is taken for a slip
 
 
 def ratios_for(log: Logged, source: Any) -> tuple[Logged, RatioTable]:
@@ -45,13 +42,13 @@ def _refuse_near_misses(log: Logged, rows: Table) -> None:
         return
     alike, close = defaultdict(list), defaultdict(set)
     for label in sorted(known):
-        alike[_plain(label)].append(label)
+        alike[plain(label)].append(label)
     for label in known | listed:
-        for form in _slips(label):
+        for form in slips(label):
             close[form].add(label)
 
     def near(label: str) -> set[str]:
-        return set().union(*(close[form] for form in _slips(label)))
+        return set().union(*(close[form] for form in slips(label)))
 
     def are_told_apart(one: str, two: str) -> bool:
         """By standing in the same place of two links."""
@@ -59,7 +56,7 @@ def _refuse_near_misses(log: Logged, rows: Table) -> None:
         return not links.isdisjoint(twins)
 
     for stranger in strangers:
-        twins = [each for each in alike[_plain(stranger)] if not are_told_apart(stranger, each)]
+        twins = [each for each in alike[plain(stranger)] if not are_told_apart(stranger, each)]
         # Where many labels differ by one letter, that is no sign of a slip.
         if len(pair := near(stranger)) == 2:
             twins += [each for each in pair - listed if near(each) == pair]
@@ -70,20 +67,6 @@ def _refuse_near_misses(log: Logged, rows: Table) -> None:
                 f"{rows.place(row)}: {log.table.name} has no state {shown(stranger)!r}, but it has "
                 f"{shown(twins[0])!r}. Spell them alike or, if they are two states, rename one"
             )
-
-
-def _plain(label: str) -> str:
-    """Without case, accents, brackets, spacing and idle zeros."""
-    text = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", label).casefold())
-    text = re.sub(r"(?<![\d.])0+(?=\d)|\.0+(?!\d)|(?<=[a-z])-(?=[a-z])", "", text)
-    text = re.sub(r"(?<=\d)[\s_,]+(?=\d)", ",", text)
-    return re.sub(r"""[\s_'"()\[\]]""", "", text)
-
-
-def _slips(label: str) -> set[str]:
-    """Two labels share one of these if a letter was dropped, added, changed or swapped."""
-    words = re.finditer(rf"[^\W\d_]{{{_SHORTEST_WORD},}}", text := label.casefold())
-    return {text} | {text[:at] + text[at + 1 :] for word in words for at in range(*word.span())}
 
 
 def reconcile(table: RatioTable, log: Logged, seen: Iterable[Transition]) -> list[str]:

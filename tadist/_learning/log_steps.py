@@ -17,6 +17,7 @@ from tadist._formats.tables import read_wanted
 from tadist._formats.times import parse_times
 from tadist._learning.log_order import Order, Ordering, where
 from tadist._learning.log_timing import STEP, Timing
+from tadist._learning.spelling import look_alikes
 from tadist._model.inputs import warn
 from tadist._model.labels import (
     Labels,
@@ -26,6 +27,7 @@ from tadist._model.labels import (
     integers_if_whole,
     is_text,
     positions,
+    shown,
 )
 from tadist._model.terminals import END
 from tadist._model.transitions import Table, with_further_states
@@ -78,6 +80,10 @@ def read_log(source: Any, options: Options, time_unit: str | None) -> Logged:
     path = _Path(log, order, state, named, terminated, truncated)
 
     actions = distinct(log["action"])
+    for noun, labels in ("states", states), ("actions", actions):
+        if is_text(labels) and (pair := look_alikes(labels.to_pylist())):
+            one, two = map(shown, pair)
+            warn(f"In {log.name}, {one!r} and {two!r} look alike, but count as two {noun}.")
     rows, action = order.rows, positions(log["action"], actions)[order.rows].astype(np.int64)
     if not options.criterion.ends:
         path.join_episodes()

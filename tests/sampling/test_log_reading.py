@@ -167,6 +167,11 @@ def test_a_column_that_could_matter_is_not_passed_over_in_silence(title):
     assert f"the column {title} " in learned(ring(**{title: HOURS}))[1]
 
 
+def test_two_spellings_of_a_state_are_pointed_out():
+    states = [["on", "off", "On"][each] for each in RING["state"]]
+    assert "'on' and 'On' look alike" in learned(ring(state=states))[1]
+
+
 LAST = RING["state"] == 2
 
 

@@ -239,12 +239,25 @@ def test_ratios_that_are_all_1(exploration):
     ratios = ratio_rows(WEARING, costs=True)
     ratios = ratios.set_column(3, "ratio", [np.ones(len(ratios))])
     result = tadist.learn(recorded(WEARING, 2000, exploration=exploration), ratios)
-    (caution,) = result.details["cautions"]
+    cautions = result.details["cautions"]
     if exploration:
-        assert "ratios do not fit" in caution and result.policy.tolist() == [0, 0]
+        assert "ratios do not fit" in cautions[0] and result.policy.tolist() == [0, 0]
     else:
-        assert "all actions move alike in state 1, and the log cannot test that" in caution
-        assert result.details["untested_states"] == 1
+        assert "no action ever changes where the system goes" in " ".join(cautions)
+        assert result.policy.tolist() == [0, 0]
+
+
+def test_a_switch_that_rests_on_equal_ratios_gets_a_caution():
+    row = {0: 0.5, 1: 0.5}
+    model = make_model([[(1, row), (9, {0: 0.9, 1: 0.1})], [(5, row), (2, row)]])
+    details = tadist.learn(recorded(model, 2000), ratio_rows(model, costs=True)).details
+    assert "move alike in state 1, and the log cannot test that" in details["cautions"][0]
+    assert details["untested_states"] == 1
+
+
+def test_a_state_that_only_the_ratios_know_leads_back():
+    model = make_model([[(0, {0: 1.0}), (1, {1: 1.0})], [(3, {1: 1.0}), (4, {0: 1.0})]])
+    assert tadist.learn(recorded(model, 100), ratio_rows(model)).policy.tolist() == [0, 1]
 
 
 def tank(empty, source="full"):
