@@ -63,6 +63,7 @@ nav:
       - constraints.md
       - sweeps.md
       - sample-paths.md
+      - logs.md
       - simulators.md
       - live-systems.md
       - runs.md

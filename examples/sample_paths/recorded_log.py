@@ -1,5 +1,7 @@
 """Record the factory under one fixed policy, then learn a better one from the files alone.
 
+The log never tries the other action, so only the ratios can speak for it.
+
 python examples/sample_paths/recorded_log.py FOLDER
 tadist learn FOLDER/log.csv --ratios FOLDER/ratios.csv
 """
@@ -39,4 +41,5 @@ with tempfile.TemporaryDirectory() as scratch:
 for row in result.table().to_pylist():
     if row["action"] != "work":
         print(row["state"], row["action"])
-print(f"eta {result.history[0].eta:.4f} as logged, {result.eta:.4f} with this policy")
+print(f"eta {result.details['logged_eta']:.4f} as logged, {result.eta:.4f} with this policy")
+print("better by {:.4f} to {:.4f}".format(*result.details["improvement_interval"]))

@@ -221,6 +221,7 @@ class Result:
             An Arrow table of `state, action, cost`, by labels, with each step's expected cost.
             That column is called `reward` if rewards are maximised. A model with durations or
             rates adds `duration`, and one with episodes or a horizon adds `episode` and `step`.
+            Where episodes end, `terminated` marks their last steps.
         """
         from tadist._analysis.simulation import simulated
 
