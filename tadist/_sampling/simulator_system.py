@@ -24,6 +24,7 @@ from tadist._sampling.worker import Found, Sampler, States
 from tadist._sampling.written_states import read, written
 from tadist._total.goals import goal_states
 
+_MANY_NEW_STATES = 500  # in one batch
 _SHIFT = 32  # a link's key has its state above these bits, and its successor in them
 
 
@@ -47,6 +48,8 @@ class SimulatorSystem(System):
             )
         self._copies = Copies(job, workers, saved)
         catalogue.add_written(saved.get(DISCOVERED))
+        if not model.is_listed:
+            job.notify(f"The states of {model.name} are discovered as it runs, starting with one.")
         self._has_ratios = job.options.ratios and model.has_ratios
         self._asked: dict[int, list[float]] = {}  # by link
         self._told = [self._first_found] * workers.size  # how many states each worker knows
@@ -122,7 +125,21 @@ class SimulatorSystem(System):
         found = super()._ask(calls)
         for worker in calls:
             self._told[worker] = known
-        return [self._adopted(each, known) for each in found]
+        found = [self._adopted(each, known) for each in found]
+        self._doubt_states(len(self._catalogue) - known, sum(e.tally.transitions for e in found))
+        return found
+
+    def _doubt_states(self, new: int, steps: int) -> None:
+        """Such a run takes long and learns nothing, so its user should hear of it early."""
+        if new >= max(_MANY_NEW_STATES, 0.99 * steps):
+            with recording(self._inputs):
+                warn(
+                    f"Nearly every step of {self._model.name} leads to a new state, such as "
+                    f"{shown(self._catalogue.states[-1])}, and nothing can be learned from one "
+                    "visit. Round what is continuous, leave out what does not affect the future, "
+                    "and let equal states compare as equal.",
+                    kind="new states",
+                )
 
     def _news(self, first: int) -> States:
         states = self._catalogue.states[first:]

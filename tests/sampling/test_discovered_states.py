@@ -206,6 +206,13 @@ def test_a_state_that_cannot_be_written():
         tadist.solve(tadist.from_simulator(queue), run_dir="run", **SHORT)
 
 
+def test_states_that_never_come_back_draw_a_warning():
+    queue = Queue()
+    queue.step = lambda state, action, random: (1 + random.random(), 1)
+    with pytest.warns(UserWarning, match="Nearly every step of Queue leads to a new state"):
+        tadist.solve(tadist.from_simulator(queue), max_rounds=0, **SHORT)
+
+
 def test_a_result_serves_as_any_other():
     result = tadist.solve(f"{PLANTS}:Queue,form=named", **SHORT)
     assert result.table().column_names[-2:] == ["jobs", "is_busy"]
