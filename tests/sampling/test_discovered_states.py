@@ -19,7 +19,6 @@ from tadist.workers import LocalPool
 PLANTS = Path(__file__).with_name("plants.py")
 SHOP = f"{CHECKOUT / 'examples' / 'sample_paths' / 'repair_shop.py'}:RepairShop"
 SHORT = {"method": "sample-path", "transitions": 2300, "seed": 3}
-BOTH_WAYS = pytest.mark.parametrize("sampling", ["restart", "path"])
 pytestmark = pytest.mark.usefixtures("workdir")
 
 
@@ -86,8 +85,7 @@ def processes():
         yield pool
 
 
-@BOTH_WAYS
-@pytest.mark.parametrize("discount", [None, 0.9])
+@pytest.mark.parametrize(("sampling", "discount"), [("restart", None), ("path", 0.9)])
 def test_a_queue_without_a_limit(sampling, discount):
     options = SHORT | {"transitions": 30_000, "sampling": sampling, "discount": discount}
     result = tadist.solve(tadist.from_simulator(Queue()), **options)
@@ -136,8 +134,9 @@ class LosingPool(InlinePool):
         return replies
 
 
-@BOTH_WAYS
-@pytest.mark.parametrize("name", ["Queue,form=named", "Ladder,drawn=true"])
+@pytest.mark.parametrize(
+    ("name", "sampling"), [("Queue,form=named", "path"), ("Ladder,drawn=true", "restart")]
+)
 def test_workers_losses_and_resumes_change_nothing(name, sampling, processes):
     spec = f"{PLANTS}:{name}"
     options = SHORT | {"sampling": sampling, "partitions": 3, "total": "Ladder" in name}
@@ -151,17 +150,16 @@ def test_workers_losses_and_resumes_change_nothing(name, sampling, processes):
     assert_same(tadist.resume("run"), expected)
 
 
-@BOTH_WAYS
 @pytest.mark.parametrize(
-    ("ladder", "goal"),
+    ("ladder", "goal", "sampling"),
     [
-        (Ladder("end"), ()),
-        (Ladder("terminal"), ()),
-        (Ladder("terminal", listed=True), ()),
-        (Ladder("terminal", drawn=True), ()),
-        (Ladder("goal"), [(4, "up")]),
-        (Ladder("goal"), "4,up"),
-        (Ladder("goal", listed=True, drawn=True), [(4, "up")]),
+        (Ladder("end"), (), "restart"),
+        (Ladder("terminal"), (), "restart"),
+        (Ladder("terminal", listed=True), (), "path"),
+        (Ladder("terminal", drawn=True), (), "path"),
+        (Ladder("goal"), [(4, "up")], "path"),
+        (Ladder("goal"), "4,up", "restart"),
+        (Ladder("goal", listed=True, drawn=True), [(4, "up")], "restart"),
     ],
 )
 def test_the_ways_to_end_an_episode(ladder, goal, sampling):

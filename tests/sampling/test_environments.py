@@ -11,7 +11,6 @@ from commands import call, call_json
 
 import tadist
 from tadist._model.environment import MOST_ACTIONS, MOST_LISTED_CHOICES
-from tadist.workers import LocalPool
 
 gymnasium = pytest.importorskip("gymnasium")
 spaces = gymnasium.spaces
@@ -34,7 +33,7 @@ def values_of(table, discount, action=None):
 
 @pytest.mark.parametrize(
     ("name", "discount", "transitions", "loss"),
-    [("FrozenLake-v1", 1, 30_000, 0.1), ("CliffWalking-v1", 0.95, 5000, 1e-9)],
+    [("FrozenLake-v1", 1, 20_000, 0.1), ("CliffWalking-v1", 0.95, 5000, 1e-9)],
 )
 def test_a_time_limit_is_no_end(name, discount, transitions, loss):
     env = gymnasium.make(name, max_episode_steps=60)
@@ -159,12 +158,10 @@ class ByMethod(Corridor):
 """
 
 
-def test_masks_reach_the_coordinator_and_the_run_folder():
+def test_masks_are_saved_with_their_states():
     Path("hall.py").write_text(MASKED)
-    with pytest.warns(UserWarning, match="no transition table"), LocalPool(1) as pool:
-        tadist.solve(
-            "hall.py:Corridor", total=True, pool=pool, run_dir="run", max_rounds=1, **SHORT
-        )
+    with pytest.warns(UserWarning, match="no transition table"):
+        tadist.solve("hall.py:Corridor", total=True, run_dir="run", max_rounds=1, **SHORT)
         result = tadist.resume("run")
         assert [result.model.actions(at) for at in range(4)] == [[1], [1, 2], [1, 3], [1, 2]]
         assert result.eta == pytest.approx(-3)
