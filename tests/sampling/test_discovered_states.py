@@ -208,7 +208,7 @@ def test_states_that_never_come_back_draw_a_warning():
     queue = Queue()
     queue.step = lambda state, action, random: (1 + random.random(), 1)
     with pytest.warns(UserWarning, match="Nearly every step of Queue leads to a new state"):
-        tadist.solve(tadist.from_simulator(queue), max_rounds=0, **SHORT)
+        tadist.solve(tadist.from_simulator(queue), max_rounds=0, **SHORT | {"transitions": 6000})
 
 
 def test_a_result_serves_as_any_other():
