@@ -15,7 +15,11 @@ pytestmark = pytest.mark.usefixtures("workdir")
 RELEASED = Path(__file__).parent / "released"
 FILES = RELEASED / "files"
 # Every released call still works: the ratios became optional, and exploration directed by default.
-RELAXED = {"tadist.Learner: requires (ratios)", "tadist.Learner: exploration defaults to 0.1"}
+RELAXED = {
+    "tadist.learn: requires (log, ratios)",
+    "tadist.Learner: requires (ratios)",
+    "tadist.Learner: exploration defaults to 0.1",
+}
 
 
 def test_no_name_argument_flag_key_column_or_metric_is_lost():
