@@ -21,6 +21,7 @@ from tadist._measures.chain import chain_of
 from tadist._model.labels import positions
 from tadist._model.model import Model
 from tadist._model.simulator import SimulatedModel
+from tadist._model.storage import ActionsOnly
 from tadist._model.terminals import are_terminal
 from tadist._report.grid import Axis
 from tadist._report.policy import PolicyView, view_of_model
@@ -176,6 +177,8 @@ def _shares(
 ) -> Floats | None:
     if isinstance(model, SimulatedModel):
         return _simulated_shares(model, policy, notify)
+    if isinstance(model.storage, ActionsOnly):  # a log or a live system, which cannot be run
+        return None
     if view.lots:
         model, policy = chain_of(model.held(), read_randomised(model, final)), 0 * policy
     options = Options(max_rounds=0, stationary=True, memory_limit=saved.memory_limit)

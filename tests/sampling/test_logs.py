@@ -309,7 +309,8 @@ def test_the_summary_and_the_report_show_the_improvement(log, tmp_path):
     tadist.learn(log, ratio_rows(EXAMPLE_2, costs=True)).report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
     assert "improvement" in page and "2 of 10 states" in page and "cannot test" in page
-    assert "simulator" not in page
+    tadist.learn(log, discount=0.9).report(tmp_path / "report.html")
+    assert "<aside>" not in page + (tmp_path / "report.html").read_text()
 
 
 def test_the_command(log, workdir):
