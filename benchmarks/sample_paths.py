@@ -1,4 +1,4 @@
-"""The sample-path figures: python benchmarks/sample_paths.py [SECTION...]
+"""Sample paths on the paper's examples: python benchmarks/sample_paths.py [SECTION...]
 
 Counts depend on the seeds alone. Speeds are in processor time, on one core.
 """
@@ -13,12 +13,13 @@ from tadist._kernels import load_kernels
 from tadist._paper.algorithm_3 import Algorithm3
 from tadist._paper.batches import even_lengths
 from tadist._paper.evidence import Evidence
-from tadist._paper.method import SamplePathMethod
+from tadist._paper.method import PaperMethod
 from tadist._paper.observations import Behaviour
 from tadist._paper.sections import SECTIONS
 from tadist._paper.worker import Sampler, Walk
 
 ESTIMATORS = ("pooled", "paper")
+FIRST_SEED = 5000  # lower ones were used for tuning
 
 
 def trial(name, budget, seeds=20, **options):
@@ -27,14 +28,14 @@ def trial(name, budget, seeds=20, **options):
     best = tadist.solve(model)
     results = [
         tadist.solve(model, method="sample-path", transitions=budget, seed=seed, **options)
-        for seed in range(seeds)
+        for seed in range(FIRST_SEED, FIRST_SEED + seeds)
     ]
     earned = np.array([result.details["exact_eta"] for result in results])
     low, high = np.array([each.details["eta_interval"] or [np.nan] * 2 for each in results]).T
     optimal = sum(np.array_equal(result.action_index, best.action_index) for result in results)
     excess = (earned - best.eta) / abs(best.eta)
     print(
-        f"{name} {' '.join(map(str, options.values()))}, budget {budget:,}, {seeds} seeds: "
+        f"{name} {options}, budget {budget:,}, {seeds} seeds: "
         f"{optimal} optimal, {np.sum(excess <= 0.01)} within 1% (median {np.median(excess):.2%}), "
         f"{np.sum((low <= earned) & (earned <= high))} covered, "
         f"median used {np.median([result.transitions for result in results]):,.0f}",
@@ -44,9 +45,13 @@ def trial(name, budget, seeds=20, **options):
 
 
 def example_3():
+    for budget in 100, 1000, 6500:
+        trial("walk", budget, estimator="pooled")
+    trial("walk", 6500, sampling="path")
+    for budget in 6500, 10**5, 10**6, 10**7:
+        trial("walk", budget, ratios=False)
     for schedule in "parallel", "sequential":
-        for estimator, budget in ("pooled", 10_000), ("pooled", 20_000), ("paper", 6_500_000):
-            trial("walk", budget, estimator=estimator, schedule=schedule, partitions=13)
+        trial("walk", 6_500_000, estimator="paper", schedule=schedule, partitions=13)
 
 
 def example_2():
@@ -70,37 +75,21 @@ def as_printed(seed):
 
 
 def admission():
-    for budget in 10**7, 2 * 10**7, 3 * 10**7, 5 * 10**7:
-        if trial("admission", budget, estimator="pooled")[1] >= 18:
-            break
-
-
-def admission_paper():
     for budget in 10**8, 10**9:
         trial("admission", budget, seeds=3, estimator="paper")
 
 
 def coverage():
-    for estimator in ESTIMATORS:
-        trial("manufacturing", 30_000, seeds=400, estimator=estimator)
-    trial("walk", 20_000, seeds=400, estimator="pooled", partitions=13)
+    trial("manufacturing", 30_000, seeds=400, estimator="paper")
     trial("walk", 500_000, seeds=200, estimator="paper", partitions=13)
 
 
-def speed(length=20_000_000):
-    worker, states, policy = loaded_worker("walk"), np.arange(26), np.zeros(26, np.int32)
-    walks = [Walk(Behaviour(policy, np.zeros(26)), 0, [0, block]) for block in range(13)]
-    rounds = {
-        "pooled": lambda: worker.count(walks, even_lengths(length, 13)),
-        "paper": lambda: estimate(worker, policy, states, states // 2, length, [0]),
-    }
-    for estimator, one_round in rounds.items():
-        seconds = np.median([timed(one_round)[1] for _ in range(5)])
-        print(f"walk {estimator}, one round: {length / seconds / 1e6:.1f} million a second")
+def speed():
     for estimator in ESTIMATORS:
         options = {"method": "sample-path", "estimator": estimator, "partitions": 13}
+        options |= {"ratios": estimator == "paper"}  # or the other would end at once
         tadist.solve("example:walk", transitions=1000, **options)
-        result, seconds = timed(tadist.solve, "example:walk", transitions=10**9, **options)
+        result, seconds = timed(tadist.solve, "example:walk", transitions=10**8, **options)
         print(
             f"walk {estimator}, a whole run of {result.transitions:,}: "
             f"{result.transitions / seconds / 1e6:.1f} million a second"
@@ -113,7 +102,7 @@ def timed(work, *arguments, **options):
 
 
 def loaded_worker(name):
-    load_kernels(*SamplePathMethod.kernels)
+    load_kernels(*PaperMethod.kernels)
     worker = Sampler()
     worker.load_rows(1.0, tadist.example(name).storage.rows)
     return worker
@@ -130,7 +119,7 @@ def estimate(worker, policy, states, block, length, seed):
 
 
 if __name__ == "__main__":
-    sections = (speed, example_3, example_2, coverage, admission, admission_paper)
+    sections = (speed, example_3, example_2, coverage, admission)
     by_name = {section.__name__: section for section in sections}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(by_name))
