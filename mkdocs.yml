@@ -77,5 +77,6 @@ nav:
   - How it works:
       - method.md
       - evaluators.md
+      - learning.md
       - certificate.md
       - architecture.md

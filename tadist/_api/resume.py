@@ -24,6 +24,7 @@ from tadist._graph.partition import held_for_blocks, is_automatic
 from tadist._model.inputs import recording
 from tadist._model.model import Model
 from tadist._model.pinned import pinned
+from tadist._model.simulator import SimulatedModel
 from tadist._runs.checkpoint import Checkpoint, Settings
 from tadist._runs.fingerprint import has_fingerprint, named_digests
 from tadist._runs.recorder import reopened_run
@@ -142,6 +143,8 @@ def saved_model(
     model = pinned(as_timed_for(settings.options, model))
     if may_hold:
         model = held_for_blocks(model, settings.partitioner, has_workers)
+    if isinstance(model, SimulatedModel) and not has_fingerprint(model, settings.fingerprint):
+        model = replace(model, initial_state=0)  # where every simulator began, before version 4
     if changed := _changed_part(model, settings):
         raise InputError(
             f"the model has changed: {changed} is not what this run started with. Restore it, or "

@@ -1,5 +1,6 @@
 """Making sure that every worker, and a resumed run, has the run's own simulator."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from tadist._core.job import Job
@@ -21,6 +22,7 @@ class Original(NamedTuple):
     outline: int
     probe: dict[str, Any]
     has_ratios: bool
+    initial_state: int
 
     def loaded(self) -> SimulatedModel:
         from tadist._formats.load import load
@@ -28,6 +30,7 @@ class Original(NamedTuple):
         with naming_worker(self.worker):
             model, cause = load(self.reference), "its states or actions differ, or their order"
             if isinstance(model, SimulatedModel) and outline(model) == self.outline:
+                model = replace(model, initial_state=self.initial_state)
                 if not (found := difference(model, self.probe, self.has_ratios)):
                     return model
                 cause = found
@@ -59,7 +62,8 @@ class Copies:
                 "workers in other processes load a simulator from its file; "
                 'get the model from tadist.load("file.py:name")'
             )
-        return Original(model.reference, worker, outline(model), self._probe, self._has_ratios)
+        known = outline(model), self._probe, self._has_ratios, model.initial_state
+        return Original(model.reference, worker, *known)
 
     def saved(self) -> dict[str, Any]:
         return {_PROBE + key: each for key, each in self._probe.items()}

@@ -10,6 +10,7 @@ from unittest.mock import ANY
 import pytest
 from commands import call, call_json
 
+import tadist
 from tadist._core.options import Options
 from tadist._runs import checkpoint
 from tadist._runs.sealed import seal, unseal
@@ -52,6 +53,15 @@ def test_an_old_run_keeps_all_its_counts(name):
     taken = old["method.moments"][0] > 0
     for key in "choice", "successor":
         assert sorted(new[f"method.tally.{key}"][1:] - 1) == sorted(old[f"method.{key}"][taken])
+
+
+def test_an_old_run_ignores_its_simulators_initial_state_as_its_release_did():
+    machine = runpy.run_path(str(SAMPLES / "machine.py"))["Machine"]()
+    machine.initial_state = "worn"
+    shutil.copytree(SAMPLES / "version-1" / "paper-simulator", "run")
+    result = tadist.resume("run", model=tadist.from_simulator(machine))
+    expected = json.loads((SAMPLES / "version-1" / "paper-simulator.json").read_text())
+    assert result.eta == pytest.approx(expected["eta"], rel=1e-12)
 
 
 def test_an_old_run_can_be_resumed_twice_and_still_knows_its_model():
