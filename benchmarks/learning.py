@@ -61,9 +61,7 @@ def print_policies(names, ours, peers):
         table(("task", *(f"{budget:,}" for budget in BUDGETS)), rows)
         for group in STANDARD, FURTHER:
             close = (plain <= best + 0.1)[[name in group for name in names]]
-            print(
-                f"{close.sum()} of {close.size} cells are within 0.1 points of the best peer or better"
-            )
+            print(f"{close.sum()} of {close.size} cells trail the best peer by at most 0.1")
 
 
 def print_intervals(runs):

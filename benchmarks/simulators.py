@@ -83,6 +83,4 @@ if __name__ == "__main__":
     for steps in 30_000, 100_000:
         turns = [[seconds(learn, slow, steps, workers) for workers in (0, 2)] for _ in range(3)]
         alone, together = np.median(turns, axis=0)
-        print(
-            f"{steps:,} slow steps: {alone:.2f} s, and {together:.2f} s on 2 workers with their start"
-        )
+        print(f"{steps:,} slow steps: {alone:.2f} s, and {together:.2f} s on 2 new workers")

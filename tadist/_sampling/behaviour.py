@@ -43,7 +43,7 @@ class Behaviour(NamedTuple):
 
     def opening_with(self, choices: Choices, is_wanted: Flags) -> "Behaviour":
         """Each state's first visit takes one of these choices, if it has any."""
-        decks, action = self.decks.copy(), choices.least(1.0 - is_wanted)
+        decks, action = self.decks.copy(), choices.least(np.where(is_wanted, 0.0, 1.0))
         has_one = is_wanted[choices.chosen(action)]
         decks[has_one, 0] = action[has_one]
         return self._replace(decks=decks)
