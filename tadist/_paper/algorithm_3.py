@@ -47,7 +47,8 @@ class Algorithm3:
         self._choices, self._policy, self._block = choices, policy, block
         self._differences = differences(sums, errors, choices, policy)
         clear, tables = self._differences.clear(rivals), Tables(*sums, errors.table)
-        return Observed(tables, embedding.reference, estimator.visited, costs, walker.state, clear)
+        visited, found = estimator.visited, source.found()
+        return Observed(tables, embedding.reference, visited, found, costs, walker.state, clear)
 
     def algorithm_3(self, block: int | None, rivals: int, clear: int) -> Ints:
         """Step (iii), equation (27). A difference within the noise is a tie."""

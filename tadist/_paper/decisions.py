@@ -45,7 +45,7 @@ class Differences(NamedTuple):
 
     difference: Floats
     error: Floats
-    freedom: Floats | int
+    freedom: Floats
     trusted: Flags
     rounding: Floats
 
@@ -63,13 +63,7 @@ class Differences(NamedTuple):
         return Comparison(self.difference, self._margins(rivals, shares), self.rounding)
 
     def _margins(self, rivals: int, shares: int) -> Floats:
-        freedom = np.broadcast_to(self.freedom, self.error.shape)
-        degrees, where = np.unique(freedom, return_inverse=True)
+        degrees, where = np.unique(self.freedom, return_inverse=True)
         risk = min(shares * (_RISK / max(rivals, 1)), _SINGLE_RISK)
         quantile = -stdtrit(np.maximum(degrees, 1), risk)
         return np.where(self.trusted, quantile[where] * self.error, np.inf)
-
-
-def half_width(error: float, freedom: int) -> float:
-    """Of a 95% confidence interval."""
-    return float(stdtrit(freedom, 0.975) * error) if freedom > 0 else np.inf

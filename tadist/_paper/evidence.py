@@ -1,12 +1,12 @@
 """What the paper's estimator keeps between the stretches of its path."""
 
 from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from tadist._arrays import Flags, Floats, FloatTable, Ints
+from tadist._arrays import Flags, Floats, FloatTable, Ints, Longs
 from tadist._paper.decisions import LEAST_TRIALS, ROUNDING, Comparison, Differences
 from tadist._paper.sections import SECTIONS, Spread
 from tadist._paper.segments import Sums
@@ -27,6 +27,7 @@ _SAVED = {
     "wanted": "wanted",
     "cost": "cost",
     "noise": "noise",
+    "found": "found",
 }
 
 
@@ -42,6 +43,7 @@ class Observed(NamedTuple):
     tables: Tables
     reference: Ints
     visited: Flags
+    found: Longs
     costs: Floats  # of each section
     end: int
     clear: int  # comparisons beyond doubt
@@ -63,6 +65,8 @@ class Evidence:
     wanted: int = 0  # M, in transitions
     cost: float = 0.0  # of those seen
     noise: float = 0.0  # the half-width of eta's interval, times the root of the path's length
+    # The keys of a simulator's cells that are known by now. Older checkpoints lack them.
+    found: Longs = field(default_factory=lambda: np.zeros(0, np.int64))
 
     @classmethod
     def blank(
@@ -72,7 +76,7 @@ class Evidence:
         return cls(block, *tables, np.full(blocks, -1, np.int32), np.zeros(states, bool), start)
 
     def saved(self) -> dict[str, Any]:
-        return {name: getattr(self, field) for name, field in _SAVED.items()}
+        return {name: getattr(self, own) for name, own in _SAVED.items()}
 
     def restored(self, saved: dict[str, Any]) -> "Evidence":
         """A checkpoint's evidence. Its sums are dropped if they are for other blocks."""

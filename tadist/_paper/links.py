@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from tadist._arrays import Longs
 from tadist._paper.observations import Ratios
 
 
@@ -23,6 +24,9 @@ class LinkBook:
                 self._cells.append((state, successor, first_choice + action, likelihood))
         self._ratios = None
         return cells
+
+    def keys(self, states: int) -> Longs:
+        return self.ratios.keys(states) if self._cells else np.zeros(0, np.int64)
 
     @property
     def ratios(self) -> Ratios:

@@ -64,7 +64,7 @@ class PaperMethod:
             rows = model.storage.rows.flat()
             workers.ask(dict.fromkeys(which, call(Sampler.load_rows, sign, rows)))
         elif workers.is_inline:
-            workers.ask(dict.fromkeys(which, call(Sampler.take_simulator, sign, model)))
+            workers.ask(dict.fromkeys(which, call(Sampler.load_simulator, sign, model)))
         else:
             original = self._copies.original
             workers.ask({w: call(Sampler.load_simulator, sign, original(w)) for w in which})

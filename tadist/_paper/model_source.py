@@ -59,6 +59,10 @@ class ModelSource:
             self._ratios.successor[cells],
         )
 
+    def found(self) -> Longs:
+        """None, because all its cells are known from the start."""
+        return np.zeros(0, np.int64)
+
     def walk(
         self, start: int, behaviour: Behaviour, length: int, random: np.random.Generator
     ) -> Iterator[Path]:

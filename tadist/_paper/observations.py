@@ -8,12 +8,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from tadist._arrays import Floats, Ints, Longs
 from tadist._sampling.choices import Choices
 
 # A state explores if its own action shows another one's successor less often than this.
 _POOR_EXPOSURE = 0.1
+_EXPLORATION = 0.1  # small, because the potentials are those of the randomised policy
 
 
 class Ratios(NamedTuple):
@@ -47,6 +49,10 @@ class Ratios(NamedTuple):
             choice.astype(np.int64),
             likelihood / np.maximum.reduceat(likelihood, first)[link],
         )
+
+    def keys(self, states: int) -> Longs:
+        """By cell, its choice and successor as one number, which is the same on every worker."""
+        return self.choice * states + self.successor
 
 
 class Path(NamedTuple):
@@ -84,21 +90,22 @@ class Knowledge:
     choices: Choices
     ratios: Ratios | None  # None if links become known only as they are observed
 
-    def exposure(self, tried: Floats) -> Floats:
-        """By choice: how many trials of it the state's trials are worth, at its worst link.
-
-        It is 0 where Assumption 1' fails.
-        """
+    def behaviour(self, policy: Ints) -> Behaviour:
+        """`policy`, randomised in the states where it would not meet Assumption 1'."""
         ratios, choices = self.ratios, self.choices
         if ratios is None:
-            return tried
-        exposure = np.add.reduceat(tried, choices.start[:-1])[choices.owner]
-        mixture = np.bincount(ratios.link, tried[ratios.choice] * ratios.ratio)
-        np.minimum.at(exposure, ratios.choice, mixture[ratios.link] / ratios.ratio)
-        return exposure
+            return Behaviour(policy, np.where(choices.counts > 1, _EXPLORATION, 0.0))
+        own = np.bincount(ratios.link, choices.shares(policy)[ratios.choice] * ratios.ratio)
+        exploration = np.zeros(len(policy))
+        exploration[ratios.state[own[ratios.link] / ratios.ratio < _POOR_EXPOSURE]] = _EXPLORATION
+        return Behaviour(policy, exploration)
 
-    def behaviour(self, policy: Ints, exploration: float) -> Behaviour:
-        """`policy`, randomised in the states where it would not meet Assumption 1'."""
-        own = Behaviour(policy, np.zeros(len(policy))).shares(self.choices)
-        least = np.minimum.reduceat(self.exposure(own), self.choices.start[:-1])
-        return Behaviour(policy, np.where(least < _POOR_EXPOSURE, exploration, 0.0))
+    def links(self, policy: Ints, found: Longs) -> csr_array:
+        """From state to state, where `policy` is known to lead. `found` is as `Ratios.keys`."""
+        size = len(policy)
+        choice, successor = np.divmod(
+            found if self.ratios is None else self.ratios.keys(size), size
+        )
+        taken = self.choices.shares(policy)[choice] > 0
+        ends = self.choices.owner[choice[taken]], successor[taken]
+        return csr_array((np.ones(taken.sum()), ends), shape=(size, size))

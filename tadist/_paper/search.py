@@ -7,19 +7,16 @@ import numpy as np
 from tadist._arrays import Flags, Ints
 from tadist._exchange.group import call
 from tadist._paper.algorithm_3 import Algorithm3
-from tadist._paper.batches import batch_half_width, even_lengths, final_interval
+from tadist._paper.batches import batch_half_width, even_lengths
 from tadist._paper.evidence import Evidence
+from tadist._paper.interval import PIECES, judged
 from tadist._paper.observations import Behaviour
 from tadist._paper.sections import SECTIONS
 from tadist._paper.setting import Setting
 from tadist._paper.worker import Sampler
 from tadist._sampling.findings import Findings
 
-_EXPLORATION = 0.1  # small, because the potentials are those of the randomised policy
 _RESERVE_DIVISOR = 20  # of the budget, to measure the final policy
-_SLOW_MIXING = (
-    "The path is short for how slowly this system mixes: eta's interval may be too narrow."
-)
 
 
 class Step(NamedTuple):
@@ -101,12 +98,15 @@ class PaperSearch:
         """Eta comes from a new path, which neither explores nor took part in the choice."""
         setting, evidence, size = self._setting, self._evidence, len(self.policy)
         length = min(self._reserve, max(setting.budget.total - evidence.used, 0), evidence.used)
-        lengths = even_lengths(length)
+        lengths = even_lengths(length, PIECES)
         walk = setting.walk(
             Behaviour(self.policy, np.zeros(size)), evidence.position, evidence.used
         )
         (path,) = setting.workers.ask({0: call(Sampler.measure, walk, lengths)})
-        width, mixes = final_interval(path.costs, lengths)
+        links = setting.knowledge.links(self.policy, np.union1d(evidence.found, path.found))
+        width, cautions, uncovered = judged(
+            path.costs, lengths, path.visits, links, setting.initial_state
+        )
         sums, choices = evidence.sums, setting.knowledge.choices
         potential, unclear = np.full(size, np.nan), np.zeros(size, bool)
         potential[self._states] = np.where(sums.segments > 0, sums.potential, np.nan)
@@ -122,7 +122,8 @@ class PaperSearch:
             unclear=unclear,
             unsupported=unsupported,
             stationary=path.visits / max(length, 1) if stationary else None,
-            cautions=[] if mixes else [_SLOW_MIXING],
+            cautions=cautions,
+            uncovered=uncovered,
         )
         return findings, evidence.used + length
 
@@ -139,7 +140,7 @@ class PaperSearch:
         Returns how many comparisons are now clear.
         """
         setting, choices = self._setting, self._choices
-        behaviour = setting.knowledge.behaviour(policy, _EXPLORATION)
+        behaviour = setting.knowledge.behaviour(policy)
         walk = setting.walk(behaviour, evidence.position, evidence.used)
         lengths = even_lengths(length, SECTIONS) if length > 0 else np.empty(0, np.int64)
         reference = np.append(self._states, -1)[evidence.reference]
@@ -163,6 +164,7 @@ class PaperSearch:
             evidence.position, evidence.cost = reply.end, evidence.cost + reply.costs.sum()
             evidence.noise = batch_half_width(reply.costs, lengths) * np.sqrt(length)
             evidence.visited |= reply.visited
+            evidence.found = np.union1d(evidence.found, reply.found)
             evidence.seen += length
             evidence.used += length
         return sum(reply.clear for reply in replies)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from tadist._arrays import Longs
 from tadist._errors import InputError
 from tadist._model.labels import shown
 from tadist._model.simulator import SimulatedModel
@@ -27,6 +28,10 @@ class SimulatorSource:
         self._model, self._sign = model, sign
         self._book = LinkBook()
         self._links: dict[tuple[int, int], dict[int, int]] = {}
+
+    def found(self) -> Longs:
+        """The keys of the cells that its paths have brought to light."""
+        return self._book.keys(len(self.choices.counts))
 
     def walk(
         self, start: int, behaviour: Behaviour, length: int, random: np.random.Generator

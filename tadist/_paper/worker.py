@@ -25,17 +25,18 @@ class Walk(NamedTuple):
 class Measured(NamedTuple):
     costs: Floats  # of each piece of the path
     visits: Floats  # by state
+    found: Longs  # as in `Evidence`
 
 
 class Walker:
     """One path, taken a piece at a time."""
 
     def __init__(self, source: Source, walk: Walk) -> None:
-        self.behaviour, self.state = walk.behaviour, int(walk.start)
+        self._behaviour, self.state = walk.behaviour, int(walk.start)
         self._source, self._random = source, np.random.default_rng(walk.seed)
 
     def walk(self, length: int) -> Iterator[Path]:
-        for path in self._source.walk(self.state, self.behaviour, int(length), self._random):
+        for path in self._source.walk(self.state, self._behaviour, int(length), self._random):
             self.state = path.end
             yield path
 
@@ -47,11 +48,10 @@ class Sampler:
         """A path goes everywhere, so each worker simulates the whole model."""
         self.source = ModelSource(rows, sign)
 
-    def take_simulator(self, sign: float, model: SimulatedModel) -> None:
-        self.source = SimulatorSource(model, sign)
-
-    def load_simulator(self, sign: float, original: Original) -> None:
-        self.take_simulator(sign, original.loaded())
+    def load_simulator(self, sign: float, given: SimulatedModel | Original) -> None:
+        self.source = SimulatorSource(
+            given.loaded() if isinstance(given, Original) else given, sign
+        )
 
     def measure(self, walk: Walk, lengths: Longs) -> Measured:
         walker = Walker(self.source, walk)
@@ -60,4 +60,4 @@ class Sampler:
             for stretch in walker.walk(length):
                 costs[piece] += stretch.cost.sum()
                 np.add.at(visits, stretch.ratios.state[stretch.cell], 1.0)
-        return Measured(costs, visits)
+        return Measured(costs, visits, self.source.found())
