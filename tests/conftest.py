@@ -1,3 +1,5 @@
+import compileall
+import gc
 import os
 import sys
 from contextlib import ExitStack
@@ -5,6 +7,7 @@ from contextlib import ExitStack
 import pytest
 from hypothesis import settings
 
+from tadist._kernels import single_threaded_blas
 from tadist._tuning import TUNING
 from tadist.workers._ray.leaving import skip_native_destructors
 
@@ -15,19 +18,47 @@ settings.load_profile("repeatable")
 
 # No test may join a cluster that the developer has named.
 os.environ.pop("RAY_ADDRESS", None)
+# In the processes that tests start, idle threads of OpenBLAS would spin on a core that is needed.
+os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
+
+RAY_FILES = "test_cluster", "test_own_ray", "test_sizes"
+# These start first, so that the run does not end with one process waiting for the other.
+LONGEST_GROUPS = "ray", "test_sizes", "test_local", "test_docs", "test_corpus"
 
 
-@pytest.hookimpl(tryfirst=True)
+def pytest_configure(config):
+    config.option.loadscopereorder = False  # xdist would start with the groups of most tests
+    if not hasattr(config, "workerinput"):
+        # Under PYTHONDONTWRITEBYTECODE, each of hundreds of processes would compile the source.
+        for folder in "tadist", "cli", "workers":
+            compileall.compile_dir(config.rootpath / folder, quiet=2)
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """A file's tests share their pools. Two Rays at once would also want the same ports."""
     for item in items:
-        item.add_marker(pytest.mark.xdist_group("ray" if _uses_ray(item) else item.path.stem))
+        item.add_marker(pytest.mark.xdist_group(_group(item)))
+    yield
+    rank = {group: place for place, group in enumerate(LONGEST_GROUPS)}
+    items.sort(key=lambda item: rank.get(_group(item), len(rank)))
+    gc.freeze()  # the collector need not look through the modules and tests again and again
+
+
+def _group(item):
+    """A file's tests share their pools. Two Rays at once would also want the same ports."""
+    pool = item.callspec.params.get("pool", "ray") if hasattr(item, "callspec") else "ray"
+    return "ray" if _uses_ray(item) and pool == "ray" else item.path.stem
 
 
 def _uses_ray(item):
-    return (
-        item.path.stem in ("test_cluster", "test_own_ray", "test_sizes") or "ray" in item.path.stem
-    )
+    return item.path.stem in RAY_FILES or "ray" in item.path.stem
+
+
+@pytest.fixture(scope="session", autouse=True)
+def oracles_on_one_thread():
+    """Their matrices are small, and the other core is busy."""
+    with single_threaded_blas():
+        yield
 
 
 @pytest.fixture(scope="module", autouse=True)
