@@ -5,7 +5,6 @@ guard. Its workers share the libraries' memory, and a replacement takes millisec
 """
 
 import ctypes
-import gc
 import os
 import select
 import signal
@@ -30,7 +29,6 @@ def main(descriptor: int, coordinator: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTTOU, signal.SIG_IGN)  # printing from the background is allowed
     preload()
-    gc.freeze()  # collections would touch, and so copy, every shared page
     control = socket.socket(fileno=descriptor)
     children: dict[int, int] = {}
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())
