@@ -98,15 +98,20 @@ def test_multichain_models_against_the_linear_program(seed, evaluator):
     assert result.gain == pytest.approx(linear_program_gain(model), abs=1e-7)
 
 
+@pytest.fixture(scope="module")
+def pool():
+    with LocalPool(2) as pool:
+        yield pool
+
+
 @pytest.mark.parametrize("tried", [0, 10**9])
 @pytest.mark.parametrize("discount", [None, 0.9])
-def test_workers_and_threads_against_dense_policy_iteration(tune, discount, tried):
+def test_workers_and_threads_against_dense_policy_iteration(tune, pool, discount, tried):
     tune(least_shared_transitions=0, least_entries_per_thread=10, least_tried_entries=tried)
     model = tadist.from_table(stock(40))
     best = dense_policy_iteration(model, discount)[0]
-    with LocalPool(2) as pool:
-        for result in (tadist.solve(model, discount=discount, pool=p) for p in (None, pool)):
-            assert result.status == "optimal" and result.gain == pytest.approx(best, rel=1e-8)
+    for result in (tadist.solve(model, discount=discount, pool=p) for p in (None, pool)):
+        assert result.status == "optimal" and result.gain == pytest.approx(best, rel=1e-8)
 
 
 def test_sample_paths_and_embedded_chains_take_shared_rows():

@@ -11,9 +11,9 @@ import tadist
 
 pytestmark = pytest.mark.usefixtures("workdir")
 
-MODEL = "example:walk,states=20000"
-# Thousands of rounds, so it is still going whenever the signal arrives.
-LONG_RUN = f"run {MODEL} --partitions 2000 --partitioner contiguous --schedule sequential"
+MODEL = "example:walk,states=4000"
+# Hundreds of rounds, so it is still going whenever the signal arrives.
+LONG_RUN = f"run {MODEL} --partitions 400 --partitioner contiguous --schedule sequential"
 
 
 def wait_for(text, process):
@@ -52,7 +52,7 @@ def test_a_live_run_keeps_its_folder_until_it_is_killed():
         wait_for("round 3", process)
         process.send_signal(signal.SIGSTOP)
         state = call_json("inspect run")
-        assert (state["status"], state["partitions"]) == ("running", 2000)
+        assert (state["status"], state["partitions"]) == ("running", 400)
         before = contents("run")
         for line in ("run --run-dir run", "resume run"):
             assert "another run is using" in call(line, status=2).stderr

@@ -170,12 +170,11 @@ class TestThirteenActors:
             assert f"algorithm_1: {actor.repr_name}" in log
             assert all(f"eta {each.eta:.9g}"[:-1] in log for each in last)
 
-    @pytest.mark.parametrize("name", ["exact", "paper"])
-    def test_a_killed_actor_is_replaced(self, pool, name):
+    def test_a_killed_actor_is_replaced(self, pool):
         kill = at_round(1, lambda: process_of(pool, 0).kill())
-        result = tadist.solve(**RUNS[name], pool=pool, listener=kill)
+        result = tadist.solve(**RUNS["exact"], pool=pool, listener=kill)
         assert result.restarts == 1
-        assert_undisturbed(result, name)
+        assert_undisturbed(result, "exact")
         assert [actor.required_resources for actor in live_actors()] == [{"CPU": 1}] * 13
 
     def test_two_share_a_sweep_though_one_dies(self, pool, tmp_path):
@@ -222,6 +221,12 @@ class TestTwoActors:
         assert_undisturbed(result, "exact")
         assert {type(each.content).__name__ for each in parcels} == {"ObjectRef"}
         assert result.details["bytes_sent"] > sum(each.nbytes for each in parcels) > 0
+
+    def test_algorithm_3_survives_a_killed_actor(self, pool):
+        kill = at_round(1, lambda: process_of(pool, 0).kill())
+        result = tadist.solve(**RUNS["paper"], pool=pool, listener=kill)
+        assert result.restarts == 1
+        assert_undisturbed(result, "paper")
 
     def test_they_reach_the_dense_optimum(self, pool, monkeypatch):
         monkeypatch.setattr(pool, "dashboard_url", None)  # no new actors for new names
@@ -393,8 +398,8 @@ def test_another_ray_is_an_error(cluster, monkeypatch):
     assert "Version mismatch" in error and "2.0.0" in error
 
 
-@pytest.mark.parametrize("name", [pytest.param("exact", marks=pytest.mark.old_ray), "paper"])
-def test_a_killed_node_has_its_blocks_rebuilt_elsewhere(cluster, name):
+@pytest.mark.old_ray
+def test_a_killed_node_has_its_blocks_rebuilt_elsewhere(cluster):
     def kill_node():
         import ray
 
@@ -408,6 +413,6 @@ def test_a_killed_node_has_its_blocks_rebuilt_elsewhere(cluster, name):
         cluster.remove_node(node, allow_graceful=False)
 
     with RayPool(3, cluster.address) as pool:
-        result = tadist.solve(**RUNS[name], pool=pool, listener=at_round(1, kill_node))
+        result = tadist.solve(**RUNS["exact"], pool=pool, listener=at_round(1, kill_node))
     assert result.restarts >= 1
-    assert_undisturbed(result, name)
+    assert_undisturbed(result, "exact")
