@@ -76,6 +76,7 @@ nav:
       - benchmarks.md
   - How it works:
       - method.md
+      - algorithm-3.md
       - evaluators.md
       - learning.md
       - certificate.md

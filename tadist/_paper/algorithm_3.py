@@ -11,7 +11,7 @@ from tadist._paper.worker import Sampler, Walk, Walker
 
 
 class Algorithm3:
-    """It takes two calls, because the risk of a false switch is shared among all workers."""
+    """It takes two calls, because each margin depends on all workers' comparisons."""
 
     def __init__(self, sampler: Sampler) -> None:
         self._sampler = sampler

@@ -1,4 +1,4 @@
-"""Equation (27), guarded so that no action is switched on noise."""
+"""Equation (27), with margins that hold back switches on noise."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,7 +11,9 @@ from tadist._sampling.choices import Choices
 
 LEAST_TRIALS = 10  # a standard error means little on fewer
 ROUNDING = 1e-10  # relative to the terms of a comparison
-_RISK = 0.05  # that one look at the data finds a better action anywhere, where all tie
+# These only set the margins. No error rate follows from them: a run looks many times, and a short
+# path's estimates are biased. Where all actions tie, every run may switch some of them.
+_RISK = 0.05  # shared among the comparisons of one look
 _SINGLE_RISK = 0.005  # the most that one comparison takes
 
 
@@ -50,7 +52,7 @@ class Differences(NamedTuple):
     rounding: Floats
 
     def clear(self, rivals: int) -> int:
-        """How many are beyond doubt by the strictest standard."""
+        """How many exceed the widest margin."""
         return int(np.sum(abs(self.difference) > self._margins(rivals, 1)))
 
     def comparison(self, rivals: int, clear: int | None = None) -> Comparison:

@@ -46,7 +46,7 @@ class Observed(NamedTuple):
     found: Longs
     costs: Floats  # of each section
     end: int
-    clear: int  # comparisons beyond doubt
+    clear: int  # comparisons beyond the widest margin
 
 
 @dataclass
