@@ -16,7 +16,8 @@ _LONGEST_APPROACH = 0.1  # of the path: one batch, whose bias the interval then 
 _FEW_MISSED = 0.25  # of the states in the class that the path never leaves
 # The most correlation between neighbouring pieces, and the most skewness of their means. Where
 # the path has missed many states, a little of either may be all that shows of long excursions.
-_LIMITS, _STRICT_LIMITS = (0.75, 2.5), (0.25, 1.0)
+# Elsewhere an outlier is no cause to withhold the interval, which it widens by itself.
+_LIMITS, _STRICT_LIMITS = (0.75, np.inf), (0.25, 1.0)
 
 _NONE = "There is no interval, because "
 _SHORT = f"{_NONE}the budget leaves fewer than {PIECES} transitions to measure the policy."

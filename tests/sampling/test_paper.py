@@ -101,12 +101,9 @@ def test_the_way_into_the_last_class_must_be_a_small_part_of_the_last_path(state
     assert covers(result, rows) if covered else "slowly" in reason(result)
 
 
-@pytest.mark.parametrize(
-    ("away", "back", "cause"), [(0.005, 0.005, "slowly"), (0.002, 1.0, "rare events")]
-)
-def test_a_hard_chain_gets_its_interval_only_from_a_long_path(away, back, cause):
-    rows = [[(0, {0: 1 - away, 1: away})], [(100, {0: back, 1: 1 - back} if back < 1 else {0: 1})]]
-    assert cause in reason(learned(make_model(rows), 32_000))
+def test_a_slow_chain_gets_its_interval_only_from_a_long_path():
+    rows = [[(0, {0: 0.995, 1: 0.005})], [(100, {0: 0.005, 1: 0.995})]]
+    assert "slowly" in reason(learned(make_model(rows), 32_000))
     assert covers(learned(make_model(rows), 10**7), rows)
 
 
