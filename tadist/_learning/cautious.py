@@ -13,10 +13,10 @@ import numpy as np
 from tadist._arrays import Floats, Ints
 from tadist._learning.dynamics import Chain, Dynamics
 from tadist._learning.estimate import Estimate
+from tadist._learning.gaps import edge_risk
 from tadist._learning.noise import Noise
 from tadist._learning.reuse import (
     Trial,
-    edge_risk,
     interval,
     resampled,
     strays,

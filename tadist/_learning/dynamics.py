@@ -121,3 +121,8 @@ class Chain:
 
     def _beyond(self, worth: np.ndarray) -> np.ndarray:
         return worth - self.mean(worth)[self._choices.owner]
+
+
+def step_shares(occupancy: Floats) -> Floats:
+    """By state: its share of the steps. Those from `START` do not count."""
+    return np.append(0.0, occupancy[1:] / occupancy[1:].sum())

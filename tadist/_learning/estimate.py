@@ -33,7 +33,8 @@ class Estimate:
         self.guesses = guessed = guesses(cells, rules.compares_states)
         self.is_priced = ~np.isnan(self.choices.cost)
         self.is_borrowed = rules.borrows_costs & ~self.is_priced & (cells.tried < LEAST_TRIALS)
-        self.is_left: Flags = self.choices.sums(cells.tried) > 0  # by state
+        self.visits: Floats = self.choices.sums(cells.tried)  # by state, as is the next
+        self.is_left: Flags = self.visits > 0
         self.cost, (self.time, self._is_timed) = self._costs(), self._times()  # by edge
         self.probability = self.probabilities(cells.count, guessed.trials)
 
@@ -118,7 +119,7 @@ class Estimate:
         cells, guessed, owner = self.cells, self.guesses, self.choices.owner
         paid, choice = cells.by_choice(cells.moments[COST]), guessed.choice
         overall = paid.sum() / max(cells.tried[1:].sum(), 1)
-        by_state = quotient(self.choices.sums(paid), self.choices.sums(cells.tried), overall)
+        by_state = quotient(self.choices.sums(paid), self.visits, overall)
         weight = guessed.share * self.is_left[guessed.successor]
         around = self.by_choice(weight * by_state[guessed.successor]), self.by_choice(weight)
         typical = np.where(self.is_left[owner], by_state[owner], quotient(*around, overall))

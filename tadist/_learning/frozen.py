@@ -15,7 +15,7 @@ from tadist._learning.ratio_table import RatioTable
 from tadist._learning.reach import Reach
 from tadist._learning.record import Record, Transition
 from tadist._learning.reuse import interval, resampled, unseen_events
-from tadist._learning.verdict import ENDLESS, UNCOVERED, Earnings, is_endless
+from tadist._learning.verdict import ENDLESS, MAY_TRAP, Earnings, is_endless
 from tadist._sampling.choices import START
 
 _MOST_THIN_SHARE = 0.01  # of the policy's steps
@@ -24,7 +24,6 @@ _TOO_FEW = (
     "There is no interval yet, because the steps since the policy was frozen do not cover the "
     "states where it goes."
 )
-_MAY_TRAP = f"The interval may be wrong, because {UNCOVERED}. A trap or a dear state may lie there."
 
 
 class Frozen:
@@ -60,7 +59,7 @@ class Frozen:
             return Earnings(chain.gain, None, [ENDLESS], {})
         # The fresh steps may have missed a rare event that the others met.
         ends = *_interval(fresh, own, seed), *_interval(estimate, chain, seed)
-        return Earnings(chain.gain, (min(ends), max(ends)), [], {_MAY_TRAP: _thin(estimate, chain)})
+        return Earnings(chain.gain, (min(ends), max(ends)), [], {MAY_TRAP: _thin(estimate, chain)})
 
 
 def _thin(estimate: Estimate, chain: Chain) -> Flags:

@@ -14,19 +14,17 @@ from tadist._learning.data import Data
 from tadist._learning.dynamics import Chain
 from tadist._learning.estimate import LEAST_TRIALS, RETURN, Estimate
 from tadist._learning.fresh import THIN_TRIALS, Fresh, fresh_steps
-from tadist._learning.noise import Noise
+from tadist._learning.noise import UNSEEN, Noise
 from tadist._learning.reach import Reach
-from tadist._learning.verdict import ENDLESS, UNCOVERED, WITHHELD, Earnings, is_endless
+from tadist._learning.verdict import ENDLESS, MAY_TRAP, WITHHELD, Earnings, is_endless
 from tadist._sampling.choices import START
 from tadist._sampling.tally import TIME, Tally
 
 _FEWEST_STEPS = 30  # for any interval
 AMPLE_STEPS = 1000  # for one even where the policy can leave what the data cover
 _MODELS = 19  # whose range holds a twentieth one 9 times in 10
-_UNSEEN = 3  # an event that n steps do not show has a chance below 3 / n, 95 times in 100
 
 _TOO_FEW = "There is no interval, because too few transitions were left to measure the policy."
-_MAY_TRAP = f"The interval may be wrong, because {UNCOVERED}. A trap or a dear state may lie there."
 _CLASSES = (
     "The system is not ergodic under this policy: it can end in {} separate classes of states, and "
     "eta is the mean over those."
@@ -67,7 +65,7 @@ def measured(data: Data, policy: Ints, size: int, seed: int) -> tuple[Data, Earn
 
     noise = Noise(estimate, chain)
     centre, half = _from_residuals(data, before, fresh, chain, noise)
-    below, above = _unseen_events(estimate, chain, noise) * (_UNSEEN / size)
+    below, above = _unseen_events(estimate, chain, noise) * (UNSEEN / size)
     cautions += [_RARE] * bool(max(below, above) > 2 * half or not half)
     low, high = centre - np.hypot(half, below), centre + np.hypot(half, above)
     # All data scatter less than the fresh ones, but flatter the policy. So eta moves towards the
@@ -80,7 +78,7 @@ def measured(data: Data, policy: Ints, size: int, seed: int) -> tuple[Data, Earn
     least, most = _range_of_rates(estimate, chain, noise) if is_known else (-np.inf, np.inf)
     eta, low, high = np.clip([eta, min(low, *gains), max(high, *gains)], least, most).tolist()
     slack = 100 * RETURN * max(abs(low), abs(high))
-    return after, Earnings(eta, (low - slack, high + slack), cautions, {_MAY_TRAP: is_thin})
+    return after, Earnings(eta, (low - slack, high + slack), cautions, {MAY_TRAP: is_thin})
 
 
 def _is_caught(estimate: Estimate) -> bool:

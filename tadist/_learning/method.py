@@ -14,7 +14,7 @@ from tadist._exchange.group import WorkerGroup
 from tadist._graph.partition import Partition, restarts
 from tadist._learning.data import Data
 from tadist._learning.estimate import Rules
-from tadist._learning.gaps import filled
+from tadist._learning.gaps import filled, wary
 from tadist._learning.gathering import Gatherer
 from tadist._learning.measuring import AMPLE_STEPS, measured
 from tadist._learning.polish import exact_optimum
@@ -85,9 +85,12 @@ class LearningMethod:
     def _decide(self) -> int:
         """Returns how many states got a new action."""
         data, estimate, before = self._data, self._data.estimate, self._policy
-        policy = data.changed(before, estimate.dynamics.optimised(estimate.own(self._planned))[0])
+        dynamics = wary(estimate, estimate.own(self._planned), self._system.choices, data.is_known)
+        policy = data.changed(before, dynamics.optimised(estimate.own(self._planned))[0])
         if is_last := data.used >= self._most or self._is_clear(policy):
-            policy = data.changed(policy, exact_optimum(estimate, estimate.own(policy)))
+            policy = data.changed(
+                policy, exact_optimum(estimate, estimate.own(policy), dynamics.cost)
+            )
         if self._fills_gaps:
             policy = filled(policy, self._system.choices, data.is_known)
         self._policy = self._planned = policy

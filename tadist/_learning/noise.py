@@ -13,6 +13,8 @@ from tadist._learning.guesses import AMPLE_TRIALS
 from tadist._sampling.choices import START
 from tadist._sampling.tally import COST, COST_SQUARED, PRODUCT, TIME, TIME_SQUARED
 
+UNSEEN = 3  # an event that n steps do not show has a chance below 3 / n, 95 times in 100
+
 
 class Noise:
     """The errors of the choices' worths under one policy, to first order.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tadist._arrays import Ints, offsets
+from tadist._arrays import Floats, Ints, offsets
 from tadist._core.job import Job
 from tadist._core.options import Options
 from tadist._core.progress import Progress
@@ -13,9 +13,10 @@ from tadist._model.rows import Rows
 from tadist._sampling.choices import START
 
 
-def exact_optimum(estimate: Estimate, policy: Ints) -> Ints:
-    """From a `policy` of usable choices, which stays if the solver can prove no optimum.
+def exact_optimum(estimate: Estimate, policy: Ints, cost: Floats) -> Ints:
+    """With this `cost` by choice.
 
+    It starts from a `policy` of usable choices, which stays if the solver can prove no optimum.
     A discount or a total is solved as the average of the chain that starts anew at each end.
     """
     choices, ends = estimate.choices, estimate.rules.clock.ends
@@ -31,7 +32,7 @@ def exact_optimum(estimate: Estimate, policy: Ints) -> Ints:
         matrix.indptr.astype(np.int64),
         matrix.indices.astype(np.int32),
         matrix.data,
-        dynamics.cost[kept],
+        cost[kept],
         time[kept] + 0.0,
     )
     first = np.searchsorted(kept, choices.chosen(policy)) - rows.choice_start[:-1]

@@ -12,12 +12,13 @@ import numpy as np
 from scipy.special import stdtrit
 
 from tadist._arrays import Flags, Floats, Ints
-from tadist._learning.dynamics import Chain, Dynamics
+from tadist._learning.dynamics import Chain, Dynamics, step_shares
 from tadist._learning.estimate import RETURN, Estimate
+from tadist._learning.gaps import edge_risk
 from tadist._learning.guesses import AMPLE_TRIALS
-from tadist._learning.noise import Noise
+from tadist._learning.noise import UNSEEN, Noise
 from tadist._learning.reach import Reach
-from tadist._learning.verdict import ENDLESS, UNCOVERED, WITHHELD, Earnings, is_endless
+from tadist._learning.verdict import ENDLESS, MAY_TRAP, WITHHELD, Earnings, is_endless
 from tadist._sampling.choices import START
 
 _MOST_MODELS, _FEWEST_MODELS = 48, 12
@@ -25,11 +26,9 @@ _EDGES_IN_ALL = 200_000  # of the models together
 # Resampling adds noise to noise, so between tied actions it shows only 1 / sqrt(2) of the flattery.
 _FLATTERY = 2**0.5
 _MODELS_TO_A_CHOICE = 4  # choosing again is slow, and a mean needs fewer cases than a spread
-_UNSEEN = 3  # an event that n steps do not show has a chance below 3 / n, 95 times in 100
 _FEWEST_TRIALS = 3
 _FEW, _MANY = 0.01, 0.5  # of a policy's steps
 _FEAR = 300  # times the risk at the edge, which is about what a long queue hides there
-_MAY_TRAP = f"The interval may be wrong, because {UNCOVERED}. A trap or a dear state may lie there."
 
 
 class Trial(NamedTuple):
@@ -90,28 +89,17 @@ def unseen_events(estimate: Estimate, chain: Chain, other: Chain | None = None) 
         visits = abs(visits - other.occupancy[estimate.choices.owner] * other.share)
     visits[START] = 0
     surprises = surprises[estimate.is_finite(surprises)]
-    chance = visits**2 @ (_UNSEEN / (estimate.cells.exposure + _UNSEEN)) / (visits.sum() or 1)
+    chance = visits**2 @ (UNSEEN / (estimate.cells.exposure + UNSEEN)) / (visits.sum() or 1)
     return np.array([-surprises.min(initial=0), surprises.max(initial=0)]) * chance
-
-
-def edge_risk(estimate: Estimate, chain: Chain) -> Floats:
-    """By state: a cost for a visit, which is large only in a dear state with few visits.
-
-    Data on an open system, such as a queue, always have such an edge. Beyond it there may be far
-    dearer states, and no standard error shows that.
-    """
-    potential = np.where(estimate.is_finite(chain.potential), chain.potential, 0)
-    excess = np.maximum(potential - potential @ _shares(chain.occupancy), 0)
-    return np.append(0.0, (excess / (_visits(estimate) + 1) ** 2)[1:])
 
 
 def strays(estimate: Estimate, occupancy: Floats) -> bool:
     """Whether more than a few of the steps are in states that the data seldom visit."""
-    return bool(_shares(occupancy) @ (_visits(estimate) < AMPLE_TRIALS) > _FEW)
+    return bool(step_shares(occupancy) @ (estimate.visits < AMPLE_TRIALS) > _FEW)
 
 
 def earnings(estimate: Estimate, trial: Trial) -> Earnings:
-    chain, gain, is_seldom = trial.chain, trial.chain.gain, _visits(estimate) < AMPLE_TRIALS
+    chain, gain, is_seldom = trial.chain, trial.chain.gain, estimate.visits < AMPLE_TRIALS
     is_thin, is_uncovered = _coverage(estimate, trial)
     risk = _FEAR * trial.occupancy * edge_risk(estimate, chain) * is_seldom
     unseen = unseen_events(estimate, chain)
@@ -123,26 +111,18 @@ def earnings(estimate: Estimate, trial: Trial) -> Earnings:
         return Earnings(gain, None, [], {WITHHELD: is_uncovered})
     if is_endless(estimate, chain):
         return Earnings(gain, None, [ENDLESS], {})
-    return Earnings(gain, (low, high + float(risk.sum())), [], {_MAY_TRAP: is_thin & is_seldom})
+    return Earnings(gain, (low, high + float(risk.sum())), [], {MAY_TRAP: is_thin & is_seldom})
 
 
 def _coverage(estimate: Estimate, trial: Trial) -> tuple[Flags, Flags]:
     """By state: where the policy's action has few trials, and where too few for any interval."""
-    chain, shares = trial.chain, _shares(trial.occupancy)
+    chain, shares = trial.chain, step_shares(trial.occupancy)
     reach, trials = Reach(estimate.cells, chain.share), chain.mean(estimate.cells.exposure)
     has_classes = reach.classes(np.ones(len(trials), bool)) > 1
     matters = reach.reached if estimate.rules.clock.ends or has_classes else reach.kept
     is_thin = matters & (chain.mean(~estimate.is_supported) > 0) & (estimate.cells.states != START)
-    is_bare = is_thin & ((_visits(estimate) < AMPLE_TRIALS) | (trials < _FEWEST_TRIALS))
+    is_bare = is_thin & ((estimate.visits < AMPLE_TRIALS) | (trials < _FEWEST_TRIALS))
     is_uncovered = is_thin & ((trials == 0) | has_classes)
     for flags, most in (is_bare, _FEW), (is_thin, _MANY):
         is_uncovered |= flags & (shares @ flags > most)
     return is_thin, is_uncovered
-
-
-def _shares(occupancy: Floats) -> Floats:
-    return np.append(0.0, occupancy[1:] / occupancy[1:].sum())
-
-
-def _visits(estimate: Estimate) -> Floats:
-    return estimate.choices.sums(estimate.cells.tried)

@@ -37,7 +37,7 @@ class Review:
         if (estimate.usable & (chain.advantage < -2 * chain.rounding)).any():
             from tadist._learning.polish import exact_optimum
 
-            self.best = exact_optimum(estimate, self.best)
+            self.best = exact_optimum(estimate, self.best, estimate.dynamics.cost)
             self.chain = estimate.dynamics.following(self.best)
             self.policy = self._completed()
 

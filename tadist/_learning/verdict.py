@@ -14,8 +14,9 @@ from tadist._sampling.findings import Findings
 _CASES = 64
 _STUCK = 1e-3  # of the time, that passes only through `RETURN`
 _CLEAR = 3.0  # standard errors
-UNCOVERED = "the policy can reach {}, which the data hardly cover"
-WITHHELD = f"There is no interval, because {UNCOVERED}."
+_UNCOVERED = "the policy can reach {}, which the data hardly cover"
+WITHHELD = f"There is no interval, because {_UNCOVERED}."
+MAY_TRAP = f"The interval may be wrong, because {_UNCOVERED}. A trap or a dear state may lie there."
 ENDLESS = (
     "There is no interval, because under this policy an episode seems never to end, or no time "
     "to pass. Eta may then be infinite."
