@@ -27,12 +27,13 @@ def edge_risk(estimate: Estimate, chain: Chain) -> Floats:
 def wary(estimate: Estimate, policy: Ints, choices: Choices, is_known: Flags) -> Dynamics:
     """The empirical model, with a charge near its edge if some of all `choices` are not known.
 
-    Beyond the edge a policy must guess its actions. That is no risk where there is only one.
+    Beyond the edge a policy must guess its actions. A trap takes several wrong guesses in a row,
+    so the risk is small where few states have a choice.
     """
     dynamics = estimate.dynamics
     if is_known.all():
         return dynamics
-    risk = edge_risk(estimate, dynamics.optimised(policy)[1]) * np.mean(choices.counts[1:] > 1)
+    risk = edge_risk(estimate, dynamics.optimised(policy)[1]) * np.mean(choices.counts[1:] > 1) ** 2
     return replace(dynamics, cost=dynamics.cost + _FEAR * risk[estimate.choices.owner])
 
 
