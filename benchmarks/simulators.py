@@ -71,7 +71,7 @@ if __name__ == "__main__":
     learn(quick[0], 1000)
     rows = [
         (
-            model.name,
+            model.name.rpartition(":")[2],
             f"{steps:,}",
             *(f"{share_of_bare_speed(model, steps, each):.0%}" for each in ("restart", "path")),
         )

@@ -33,7 +33,7 @@ def learn(
     """
     with prints_diverted(as_json), open_display(quiet) as display:
         display.stage("Learning from the log")
-        from tadist._learning.log import learn as learn_from_log
+        from tadist._learning.logs.learn import learn as learn_from_log
         from tadist.cli.ending import Ending
         from tadist.cli.output import check_output
 

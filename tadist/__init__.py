@@ -29,8 +29,8 @@ if TYPE_CHECKING:
     from tadist._formats.model_table import from_ranges as from_ranges
     from tadist._formats.model_table import from_table as from_table
     from tadist._gallery import example as example
-    from tadist._learning.log import learn as learn
-    from tadist._learning.online import Learner as Learner
+    from tadist._learning.live.learner import Learner as Learner
+    from tadist._learning.logs.learn import learn as learn
     from tadist._model.arrays import from_arrays as from_arrays
     from tadist._model.arrays import from_quantecon as from_quantecon
     from tadist._model.events import from_events as from_events
@@ -50,7 +50,7 @@ _HOMES = {
     "HistoryEntry": "_core.progress",
     "InducedChain": "_analysis.chain",
     "InputError": "_errors",
-    "Learner": "_learning.online",
+    "Learner": "_learning.live.learner",
     "Model": "_model.model",
     "Notice": "_core.events",
     "Result": "_core.result",
@@ -71,7 +71,7 @@ _HOMES = {
     "from_ranges": "_formats.model_table",
     "from_simulator": "_model.simulator",
     "from_table": "_formats.model_table",
-    "learn": "_learning.log",
+    "learn": "_learning.logs.learn",
     "load": "_formats.load",
     "resume": "_api.resume",
     "save": "_api.save",

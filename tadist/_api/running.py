@@ -106,7 +106,7 @@ def _method_type(job: Job) -> type[Method]:
 
         return PaperMethod
     if job.options.method != "exact":
-        from tadist._learning.method import LearningMethod
+        from tadist._learning.runs.method import LearningMethod
 
         return LearningMethod
     if job.options.constraints:

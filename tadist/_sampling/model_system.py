@@ -7,6 +7,7 @@ import numpy as np
 from tadist._arrays import Longs, owners
 from tadist._core.job import Job
 from tadist._exchange.group import WorkerGroup, call
+from tadist._kernels import load_kernels
 from tadist._model.model import Model
 from tadist._sampling.choices import Choices
 from tadist._sampling.jumps import Jumps
@@ -16,10 +17,13 @@ from tadist._sampling.tally import Tally
 from tadist._sampling.worker import Sampler
 from tadist._total.goals import goal_states
 
+_KERNELS = "tadist._sampling.alias", "tadist._sampling.model_source"
+
 
 class ModelSystem(System):
     def __init__(self, job: Job, workers: WorkerGroup) -> None:
         super().__init__(job, workers)
+        load_kernels(*_KERNELS, on_compile=job.announce_compilation)
         self._model, options = job.model, job.options
         self._jumps = jumps = Jumps.of(job.model, options)
         self.is_goal = np.append(False, goal_states(job.model, options.goal))

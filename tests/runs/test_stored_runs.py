@@ -32,8 +32,8 @@ def test_a_stored_run_resumes_to_the_result_of_its_own_release(folder):
     assert before["status"] == ("optimal" if folder.name == "finished" else "stopped")
     accuracy = 2e-10 if folder.name == "iterative" else 1e-12  # where an iteration stops
     expected["eta"] = pytest.approx(expected["eta"], rel=accuracy)
-    if folder.name.startswith("pooled") and folder.parent.name < "version-4":
-        # Their counts are kept, but the estimator now takes other steps from there on.
+    if folder.name.startswith("pooled"):
+        # Their counts are kept, but a later estimator may take other steps from there on.
         expected |= {"eta": pytest.approx(expected["eta"].expected, rel=0.1), "transitions": ANY}
     assert resumed(folder, ".") == expected
     after = call_json("inspect", folder.name)

@@ -179,7 +179,7 @@ def test_ratios_do_not_hold_the_probabilities():
 
 def test_the_estimators_import_no_source_of_paths():
     code = (
-        "import sys, tadist._paper.evidence, tadist._learning.estimate, tadist._learning.routes;"
+        "import sys, tadist._paper.evidence, tadist._learning.runs.routes;"
         "print(*sorted(name for name in sys.modules if name.startswith('tadist.')))"
     )
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()

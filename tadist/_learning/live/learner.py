@@ -12,10 +12,11 @@ from typing import Any
 from tadist._core.options import Options
 from tadist._core.result import Result
 from tadist._errors import InputError
-from tadist._learning.explorers import DirectedExplorer, RandomExplorer
-from tadist._learning.frozen import Frozen
+from tadist._learning.live.explorers import DirectedExplorer, RandomExplorer
+from tadist._learning.live.frozen import Frozen
+from tadist._learning.live.offers import Offers, unhashable
+from tadist._learning.live.review import Review, numbered
 from tadist._learning.observed import Observed
-from tadist._learning.offers import Offers, unhashable
 from tadist._learning.ratio_table import (
     RatioTable,
     ratios_in_mapping,
@@ -24,7 +25,6 @@ from tadist._learning.ratio_table import (
     spell_alike,
 )
 from tadist._learning.record import Record
-from tadist._learning.review import Review, numbered
 from tadist._model.labels import is_text, shown
 from tadist._model.terminals import END
 

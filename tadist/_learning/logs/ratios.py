@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from tadist._errors import InputError
-from tadist._learning.log_steps import Logged
+from tadist._learning.logs.spelling import plain, slips
+from tadist._learning.logs.steps import Logged
 from tadist._learning.observed import named
 from tadist._learning.ratio_table import RatioTable, ratios_in_rows, read_ratio_rows, spell_alike
 from tadist._learning.record import Transition
-from tadist._learning.spelling import plain, slips
 from tadist._model.labels import is_text, shown
 from tadist._model.terminals import END
 from tadist._model.transitions import Table

@@ -10,12 +10,12 @@ from scipy.special import stdtrit
 
 from tadist._arrays import Floats, Ints
 from tadist._learning.cells import quotient
-from tadist._learning.data import Data
 from tadist._learning.dynamics import Chain
 from tadist._learning.estimate import LEAST_TRIALS, RETURN, Estimate
-from tadist._learning.fresh import THIN_TRIALS, Fresh, fresh_steps
 from tadist._learning.noise import UNSEEN, Noise
 from tadist._learning.reach import Reach
+from tadist._learning.runs.data import Data
+from tadist._learning.runs.fresh import THIN_TRIALS, Fresh, fresh_steps
 from tadist._learning.verdict import ENDLESS, MAY_TRAP, WITHHELD, Earnings, is_endless
 from tadist._sampling.choices import START
 from tadist._sampling.tally import TIME, Tally

@@ -5,7 +5,7 @@ import numpy as np
 from tadist._arrays import Flags, Floats, Longs
 from tadist._errors import InputError
 from tadist._formats.times import SECONDS, Times, parse_times, unit_in
-from tadist._learning.log_order import by_episode, where
+from tadist._learning.logs.order import by_episode, where
 from tadist._model.inputs import warn
 from tadist._model.transitions import Table
 

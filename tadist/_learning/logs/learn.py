@@ -10,13 +10,13 @@ from tadist._arrays import Flags
 from tadist._core.options import Options
 from tadist._core.result import Result
 from tadist._errors import InputError
-from tadist._learning.cautious import improvement, usual_policy
 from tadist._learning.dynamics import Chain
 from tadist._learning.estimate import LEAST_TRIALS
-from tadist._learning.homing import homing_actions
-from tadist._learning.log_ratios import idle_states, ratios_for, reconcile
-from tadist._learning.log_steps import Logged, read_log
-from tadist._learning.log_timing import STEP
+from tadist._learning.logs.cautious import improvement, usual_policy
+from tadist._learning.logs.homing import homing_actions
+from tadist._learning.logs.ratios import idle_states, ratios_for, reconcile
+from tadist._learning.logs.steps import Logged, read_log
+from tadist._learning.logs.timing import STEP
 from tadist._learning.observed import Observed, named
 from tadist._learning.ratio_table import RatioTable
 from tadist._learning.record import Record, Transition

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from tadist._arrays import Flags, Ints, Longs
-from tadist._learning.data import Data
-from tadist._learning.needs import Needs, dealt, needs, of_a_path, of_restarts
-from tadist._learning.routes import route
+from tadist._learning.runs.data import Data
+from tadist._learning.runs.needs import Needs, dealt, needs, of_a_path, of_restarts
+from tadist._learning.runs.routes import route
 from tadist._sampling.behaviour import Behaviour
 from tadist._sampling.choices import START
 from tadist._sampling.system import System
@@ -16,7 +16,7 @@ from tadist._sampling.tally import Tally
 _SHORTEST_BATCH = 20  # steps of each path
 _BRIEF_DIVISOR, _LONG_DIVISOR = 6, 2  # of the data so far, for one batch
 _SCOUTS = 8  # paths that look for states, where restarts alone would find one layer at a time
-_YOUNG_TRIALS = 1000  # of the average choice; with more, a plan stays good for long
+_YOUNG_TRIALS = 200  # of the average choice; with more, a plan stays good for long
 _QUICKLY_PLANNED_STATES = 2000
 _PLANNING, _WALKING, _DRAWING = range(1, 4)  # keep their random numbers apart
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from tadist._arrays import Floats, Ints
 from tadist._learning.cells import quotient
-from tadist._learning.data import Data
 from tadist._learning.dynamics import Chain
-from tadist._learning.needs import dealt
 from tadist._learning.noise import Noise
 from tadist._learning.reach import Reach
+from tadist._learning.runs.data import Data
+from tadist._learning.runs.needs import dealt
 from tadist._sampling.behaviour import Behaviour
 from tadist._sampling.choices import START
 from tadist._sampling.tally import Tally

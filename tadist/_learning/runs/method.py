@@ -12,12 +12,12 @@ from tadist._core.job import Job
 from tadist._errors import InputError
 from tadist._exchange.group import WorkerGroup
 from tadist._graph.partition import Partition, restarts
-from tadist._learning.data import Data
 from tadist._learning.estimate import Rules
 from tadist._learning.gaps import filled, wary
-from tadist._learning.gathering import Gatherer
-from tadist._learning.measuring import AMPLE_STEPS, measured
 from tadist._learning.polish import exact_optimum
+from tadist._learning.runs.data import Data
+from tadist._learning.runs.gathering import Gatherer
+from tadist._learning.runs.measuring import AMPLE_STEPS, measured
 from tadist._learning.verdict import Earnings, findings, undecided
 from tadist._model.simulator import SimulatedModel
 from tadist._sampling.budget import Budget
@@ -38,7 +38,7 @@ class LearningMethod:
     Every decision rests on all data, so the blocks and the schedule play no part in it.
     """
 
-    kernels: ClassVar[Sequence[str]] = ("tadist._sampling.alias", "tadist._sampling.model_source")
+    kernels: ClassVar[Sequence[str]] = ()  # only a model needs any, and its source loads them
 
     def __init__(self, job: Job, partition: Partition, workers: WorkerGroup) -> None:
         job.model = model = job.model.held()
@@ -88,9 +88,8 @@ class LearningMethod:
         dynamics = wary(estimate, estimate.own(self._planned), self._system.choices, data.is_known)
         policy = data.changed(before, dynamics.optimised(estimate.own(self._planned))[0])
         if is_last := data.used >= self._most or self._is_clear(policy):
-            policy = data.changed(
-                policy, exact_optimum(estimate, estimate.own(policy), dynamics.cost)
-            )
+            own = exact_optimum(estimate, estimate.own(policy), dynamics.cost)
+            policy = data.changed(policy, own)
         if self._fills_gaps:
             policy = filled(policy, self._system.choices, data.is_known)
         self._policy = self._planned = policy

@@ -8,13 +8,13 @@ from tadist._arrays import Flags, Ints
 from tadist._core.options import Options
 from tadist._learning.dynamics import Chain
 from tadist._learning.estimate import Estimate
-from tadist._learning.fresh import THIN_TRIALS
-from tadist._learning.measuring import AMPLE_STEPS
 from tadist._learning.observed import Observed
 from tadist._learning.ratio_table import RatioTable
 from tadist._learning.reach import Reach
 from tadist._learning.record import Record, Transition
 from tadist._learning.reuse import interval, resampled, unseen_events
+from tadist._learning.runs.fresh import THIN_TRIALS
+from tadist._learning.runs.measuring import AMPLE_STEPS
 from tadist._learning.verdict import ENDLESS, MAY_TRAP, Earnings, is_endless
 from tadist._sampling.choices import START
 

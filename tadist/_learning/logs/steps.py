@@ -15,9 +15,9 @@ from tadist._formats.log_columns import LogColumns
 from tadist._formats.table_writer import unguarded
 from tadist._formats.tables import read_wanted
 from tadist._formats.times import parse_times
-from tadist._learning.log_order import Order, Ordering, where
-from tadist._learning.log_timing import STEP, Timing
-from tadist._learning.spelling import look_alikes
+from tadist._learning.logs.order import Order, Ordering, where
+from tadist._learning.logs.spelling import look_alikes
+from tadist._learning.logs.timing import STEP, Timing
 from tadist._model.inputs import warn
 from tadist._model.labels import (
     Labels,

@@ -3,8 +3,8 @@
 import random
 from collections.abc import Hashable
 
-from tadist._learning.optimism import hopeful_policy
-from tadist._learning.review import Review
+from tadist._learning.live.optimism import hopeful_policy
+from tadist._learning.live.review import Review
 
 _FIRST_RANDOM_REVIEW, _RANDOM_GROWTH = 200, 1.5  # steps; and of the data, until the next review
 

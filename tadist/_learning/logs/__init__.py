@@ -1,0 +1,1 @@
+"""Improving on the policy of a log."""

@@ -1,0 +1,1 @@
+"""Learning from a model or simulator whose steps the learner chooses."""
