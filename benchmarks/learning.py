@@ -20,7 +20,7 @@ import tadist
 
 BUDGETS = 10**3, 10**4, 10**5, 10**6
 WAYS = list(product(("restart", "path"), (False, True)))  # sampling, ratios
-CAUSES = "hardly cover", "rare and costly", "not ergodic", "for good"
+CAUSES = "hardly cover", "rare and costly", "not ergodic", "for good", "how noisy"
 EXCESS, IS_GIVEN, MISS, IS_WARNED, WIDTH = range(5)
 
 

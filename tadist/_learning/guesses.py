@@ -57,7 +57,8 @@ def guesses(cells: Cells, compares_states: bool) -> Guesses:
     trials = (_GUESSED_TRIALS * np.maximum(1 - cells.exposure / AMPLE_TRIALS, 0))[choice] * share
     if compares_states:
         count = np.bincount(edge, cells.count, len(choice))
-        trials += borrowed_trials(cells, Edges(choice, successor, count, spread))
+        even = 1 / np.bincount(choice)[choice]  # `spread` has already looked at the counts
+        trials += borrowed_trials(cells, Edges(choice, successor, count, even))
     return Guesses(choice, successor, spread, share, trials * (choice != START), edge)
 
 

@@ -102,6 +102,6 @@ def _opening(system: System, budget: int) -> Flags:
     if system.is_listed:
         is_real = ~system.is_goal[choices.owner] & (choices.owner != START)
         for which in is_real, is_real & (choices.counts > 1)[choices.owner]:
-            if which.sum() <= budget // 2:
+            if which.sum() <= budget:
                 return which
     return np.zeros(len(choices.cost), bool)

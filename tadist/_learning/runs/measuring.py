@@ -11,7 +11,8 @@ from scipy.special import stdtrit
 from tadist._arrays import Floats, Ints
 from tadist._learning.cells import quotient
 from tadist._learning.dynamics import Chain
-from tadist._learning.estimate import LEAST_TRIALS, RETURN, Estimate
+from tadist._learning.estimate import RETURN, Estimate
+from tadist._learning.guesses import AMPLE_TRIALS
 from tadist._learning.noise import UNSEEN, Noise
 from tadist._learning.reach import Reach
 from tadist._learning.runs.data import Data
@@ -22,6 +23,7 @@ from tadist._sampling.tally import TIME, Tally
 
 _FEWEST_STEPS = 30  # for any interval
 AMPLE_STEPS = 1000  # for one even where the policy can leave what the data cover
+_WIDE = 0.25  # of eta
 _MODELS = 19  # whose range holds a twentieth one 9 times in 10
 
 _TOO_FEW = "There is no interval, because too few transitions were left to measure the policy."
@@ -32,6 +34,10 @@ _CLASSES = (
 _CAUGHT = (
     "The path has left some states for good before it had tried their actions enough, so a better "
     "policy may exist. Use --sampling restart if the system allows it."
+)
+_NOISY = (
+    "The interval is wide, because the run is short for how noisy this system is or how slowly it "
+    "mixes. One such interval in twenty misses, and then perhaps by far."
 )
 _RARE = (
     "The interval is widened for rare and costly events, which a run of this length cannot rule "
@@ -49,7 +55,7 @@ def measured(data: Data, policy: Ints, size: int, seed: int) -> tuple[Data, Earn
     reach, trials = Reach(estimate.cells, chain.share), chain.mean(estimate.cells.exposure)
     is_known = data.system.is_listed and len(trials) == len(policy) and trials.all()
     # Where states remain to be met, a few trials may well have missed the way there.
-    is_thin = trials <= THIN_TRIALS if is_known else trials < LEAST_TRIALS
+    is_thin = trials <= THIN_TRIALS if is_known else trials < AMPLE_TRIALS
     is_thin &= reach.reached & (estimate.cells.states != START)
     classes = reach.classes(~is_thin)
     cautions = [_CLASSES.format(classes)] * (classes > 1 and not estimate.rules.clock.ends)
@@ -68,15 +74,16 @@ def measured(data: Data, policy: Ints, size: int, seed: int) -> tuple[Data, Earn
     below, above = _unseen_events(estimate, chain, noise) * (UNSEEN / size)
     cautions += [_RARE] * bool(max(below, above) > 2 * half or not half)
     low, high = centre - np.hypot(half, below), centre + np.hypot(half, above)
-    # All data scatter less than the fresh ones, but flatter the policy. So eta moves towards the
-    # fresh estimate as far as their difference exceeds its standard error.
+    # All data scatter less than the fresh ones, but flatter the policy. So eta moves towards a
+    # worse fresh estimate, as far as their difference exceeds its standard error.
     apart = centre - chain.gain
-    eta = chain.gain + (apart - (half / 2) ** 2 / apart if abs(apart) > half / 2 else 0)
+    eta = chain.gain + (apart - (half / 2) ** 2 / apart if apart > half / 2 else 0)
     # The fresh steps may have missed a rare event that the others met.
     models = noise.models(_MODELS, np.random.default_rng([seed, after.used, 4]))
     gains = [chain.gain, *(model.under(chain.share).gain for model in models)]
     least, most = _range_of_rates(estimate, chain, noise) if is_known else (-np.inf, np.inf)
     eta, low, high = np.clip([eta, min(low, *gains), max(high, *gains)], least, most).tolist()
+    cautions += [_NOISY] * (high - low > _WIDE * abs(eta) and not cautions)
     slack = 100 * RETURN * max(abs(low), abs(high))
     return after, Earnings(eta, (low - slack, high + slack), cautions, {MAY_TRAP: is_thin})
 
