@@ -72,6 +72,12 @@ class Record:
         """For labels of one type."""
         self.actions = dict(sorted(self.actions.items()))
 
+    def drop_unvisited(self) -> set[Hashable]:
+        """Forgets the actions of the states that no transition has left, and returns those."""
+        unvisited = set(self.actions) - {state for state, *_ in self._moments}
+        self.actions = {state: own for state, own in self.actions.items() if state not in unvisited}
+        return unvisited
+
     def observed(self, compares_states: bool) -> Observed:
         """The states of `actions` follow `START`. Any that were only entered come last."""
         table = self._table

@@ -255,9 +255,12 @@ def test_a_switch_that_rests_on_equal_ratios_gets_a_caution():
     assert details["untested_states"] == 1
 
 
-def test_a_state_that_only_the_ratios_know_leads_back():
-    model = make_model([[(0, {0: 1.0}), (1, {1: 1.0})], [(3, {1: 1.0}), (4, {0: 1.0})]])
-    assert tadist.learn(recorded(model, 100), ratio_rows(model)).policy.tolist() == [0, 1]
+@pytest.mark.parametrize("first", [[(0, {0: 1.0}), (1, {1: 1.0})], [(0, {0: 1.0})]])
+def test_a_state_that_only_the_ratios_know_gets_no_advice(first):
+    model = make_model([first, [(3, {1: 1.0}), (4, {0: 1.0})]])
+    result = tadist.learn(recorded(model, 100), ratio_rows(model))
+    assert (result.table()["state"].to_pylist(), result.details["unvisited_states"]) == ([0], 1)
+    assert "list state 1, where the log shows no step" in " ".join(result.details["cautions"])
 
 
 def tank(empty, source="full"):

@@ -13,7 +13,6 @@ from tadist._errors import InputError
 from tadist._learning.dynamics import Chain
 from tadist._learning.estimate import LEAST_TRIALS
 from tadist._learning.logs.cautious import improvement, usual_policy
-from tadist._learning.logs.homing import homing_actions
 from tadist._learning.logs.ratios import idle_states, ratios_for, reconcile
 from tadist._learning.logs.steps import Logged, read_log
 from tadist._learning.logs.timing import STEP
@@ -34,6 +33,10 @@ _NOT_SAFE = (
 _MIXTURE_UNKNOWN = (
     "The improvement has no interval, because the logged policy is too often in states that the "
     "log hardly covers."
+)
+_UNLOGGED = (
+    "The ratios list {}, where the log shows no step. The policy has no advice there, so keep your "
+    "own practice, and check that both spell their states alike."
 )
 _ALL_IDLE = (
     "The ratios say that no action ever changes where the system goes. A log can seldom confirm "
@@ -72,7 +75,7 @@ def learn(
         seed: For the resampling that gives the intervals.
 
     Returns:
-        A result for the states in which the log acts, and those that the ratios list. Its
+        A result for the states in which the log acts; it has no advice for others. Its
         `details` have `eta_interval`, `logged_eta`, `improvement` and `improvement_interval`.
 
     Raises:
@@ -87,12 +90,16 @@ def learn(
     counts = _counted(steps, Clock.of(options))
     cautions = reconcile(table, steps, counts) if table.actions else []
     record = _recorded(steps, counts, table, options)
+    if unlogged := record.drop_unvisited():
+        cautions.append(_UNLOGGED.format(named(unlogged)))
     observed = record.observed(compares_states=False)
     if table.actions and not len(observed.misfits) and idle_states(table) == set(table.actions):
         table.set_aside.update(table.actions)
         observed = record.observed(compares_states=False)
         cautions.append(_ALL_IDLE)
-    return _improved(observed, steps, table, cautions, started)
+    result = _improved(observed, steps, table, cautions, started)
+    result.details["unvisited_states"] = len(unlogged)
+    return result
 
 
 def _counted(steps: Logged, clock: Clock) -> dict[Transition, list[float]]:
@@ -144,10 +151,6 @@ def _improved(
         "inputs": current_inputs().to_dict(),
     }
     first, policy = observed.whole(usual), observed.whole(found.trial.policy)
-    visited = {labels[each] for each in estimate.cells.states[estimate.is_left]}
-    number = {state: place for place, state in enumerate(labels)}
-    for state, action in ({} if len(observed.misfits) else homing_actions(table, visited)).items():
-        first[number[state]] = policy[number[state]] = action
     result = observed.result(
         first,
         policy,

@@ -29,7 +29,8 @@ def ratios_for(log: Logged, source: Any) -> tuple[Logged, RatioTable]:
     if is_text(log.states) and len(rows):
         _refuse_near_misses(log, rows)
     table = ratios_in_rows(rows)
-    if set(log.states.to_pylist()).isdisjoint(table.actions):
+    # A short log may miss every state that has a choice, and a number cannot be misspelt.
+    if is_text(log.states) and set(log.states.to_pylist()).isdisjoint(table.actions):
         raise InputError(f"none of the states in {rows.name} occurs in {log.table.name}")
     return log, table
 
@@ -74,7 +75,7 @@ def reconcile(table: RatioTable, log: Logged, seen: Iterable[Transition]) -> lis
     labels = log.states.to_pylist()
     named_ends = np.unique(log.successor[log.ends & (log.successor >= 0)])
     endings = {labels[each] for each in named_ends}
-    strangers = {each for link in table.links for each in link} - set(labels)
+    strangers = {each for link in table.links for each in link} - {*labels, *table.actions}
     taken, seen = defaultdict(set), list(seen)
     for state, action, _ in seen:
         taken[state].add(action)
