@@ -20,13 +20,14 @@ MENDING = make_model(
 )
 
 
-def recorded(model, length, seed=0, exploration=0.0):
+def recorded(model, length, seed=0, exploration=0.0, usual=None):
     random, rows = np.random.default_rng(seed), model.storage.rows
     cumulative = choice_matrix(model).toarray().cumsum(axis=1)
     state, log = 0, []
     for explore, pick, draw in random.random((length, 3)):
         first, last = rows.choice_start[state : state + 2]
-        action = int(pick * (last - first)) if explore < exploration else 0
+        habit = usual[state] if usual else 0
+        action = int(pick * (last - first)) if explore < exploration else habit
         log.append((state, action, rows.cost[first + action]))
         state = int(np.searchsorted(cumulative[first + action], draw))
     return pa.table(list(zip(*log, strict=True)), names=["state", "action", "cost"])
@@ -89,6 +90,18 @@ def test_costs_are_not_borrowed_where_the_log_shows_that_actions_differ():
     log = pa.table(list(zip(*steps, strict=True)), names=["state", "action", "cost"])
     result = tadist.learn(log, ratio_rows(model))
     assert result.details["unsupported"] == [{"state": 1, "action": 1}]
+
+
+@pytest.mark.parametrize("price", [0, 9])
+def test_costs_are_not_borrowed_where_they_jump_with_the_action_between_states(price):
+    def serving(jobs, rate):
+        moves = {jobs - 1: rate * (jobs > 0), jobs + 1: 0.3 * (jobs < 5)}
+        moves[jobs] = 1 - sum(moves.values())
+        return jobs + price * (rate > 0.5), {j: p for j, p in moves.items() if p}
+
+    model = make_model([[serving(jobs, 0.3), serving(jobs, 0.6)] for jobs in range(6)])
+    steps = recorded(model, 5000, usual=[0, 0, 0, 0, 1, 1])
+    assert tadist.learn(steps, ratio_rows(model)).policy[1:4].tolist() == [int(not price)] * 3
 
 
 def test_assumption_1_prime():
