@@ -104,6 +104,16 @@ def test_costs_are_not_borrowed_where_they_jump_with_the_action_between_states(p
     assert tadist.learn(steps, ratio_rows(model)).policy[1:4].tolist() == [int(not price)] * 3
 
 
+@pytest.mark.parametrize(("far_trips", "is_given"), [(2, False), (40, True)])
+def test_a_retreat_from_a_hardly_known_edge_gets_no_improvement_interval(far_trips, is_given):
+    stay, out, back = [(0, 0, -1)], [(0, 1, 0), (1, 1, 0)], [(2, 0, 0), (1, 0, 0)]
+    steps = (stay * 3 + out + back) * 200 + (out + [(2, 1, 0), (3, 0, 0)] + back) * far_trips + stay
+    result = tadist.learn(pa.table(list(zip(*steps, strict=True)), ["state", "action", "cost"]))
+    assert result.action(0) == 0 and result.details["eta_interval"]
+    assert (result.details["improvement_interval"] is not None) == is_given
+    assert ("The improvement has no interval" in str(result.details["cautions"])) != is_given
+
+
 def test_assumption_1_prime():
     blind = tadist.learn(recorded(MENDING, 5000), ratio_rows(MENDING, costs=True))
     assert blind.details["unsupported"] == [{"state": 1, "action": 1}]

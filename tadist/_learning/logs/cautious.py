@@ -12,9 +12,10 @@ import numpy as np
 
 from tadist._arrays import Floats, Ints
 from tadist._learning.dynamics import Chain, Dynamics
-from tadist._learning.estimate import Estimate
+from tadist._learning.estimate import LEAST_TRIALS, Estimate
 from tadist._learning.gaps import edge_risk
 from tadist._learning.noise import Noise
+from tadist._learning.reach import Reach
 from tadist._learning.reuse import (
     Trial,
     interval,
@@ -28,7 +29,6 @@ from tadist._learning.verdict import is_endless
 _WARINESS = 1.0, 2.0, 3.0  # the standard errors that an action is charged
 _FEARS = 3.0, 30.0, 300.0  # how many times a visit to a state is charged its risk
 _HABIT = 2 / 3  # of the steps, that must take the usual actions for those to mean something
-_FIRM_HABIT = 0.85  # from this share on they may even look a little worse than the log
 _CASES = 64
 
 
@@ -48,9 +48,21 @@ def improvement(estimate: Estimate, seed: int) -> Improvement:
     judge = _Judge(estimate, seed)
     candidates = _Candidates(estimate, judge, seed)
     trial = _chosen(estimate, judge, candidates)
-    is_known = judge.is_logged(trial) or not strays(estimate, judge.logged.occupancy)
-    difference = judge.difference(trial) if is_known else None
-    return Improvement(trial, judge.logged, difference, judge.is_safe(trial))
+    if not judge.is_logged(trial) and _is_obscure(estimate, judge.logged, trial.chain):
+        return Improvement(trial, judge.logged, None, False)
+    return Improvement(trial, judge.logged, judge.difference(trial), judge.is_safe(trial))
+
+
+def _is_obscure(estimate: Estimate, logged: Chain, new: Chain) -> bool:
+    """Whether the log says too little of its own policy for a comparison.
+
+    A reward that was never met may lie behind a rare state. A new policy that retreats to a corner
+    of the log would lose it.
+    """
+    before, after = (Reach(estimate.cells, chain.share).reached for chain in (logged, new))
+    given_up = estimate.visits[before & ~after]
+    retreats = len(given_up) >= after[1:].sum() and given_up.min() < LEAST_TRIALS
+    return retreats or strays(estimate, logged.occupancy)
 
 
 class _Judge:
@@ -91,7 +103,9 @@ class _Candidates:
         self.logged = self.dynamics.under(judge.logged.share)
         random = np.random.default_rng([seed, 8])
         self._error = Noise(compared, self.logged).of_advantages(_CASES, random)
-        self._risk = edge_risk(compared, self.logged)
+        # Where few steps have a choice, no policy keeps away from the edge, and to try does harm.
+        steering = np.average(estimate.choices.counts[1:] > 1, weights=estimate.visits[1:])
+        self._risk = steering * edge_risk(compared, self.logged)
 
     def risk(self, chain: Chain) -> float:
         return float(chain.occupancy @ self._risk)
@@ -122,8 +136,7 @@ def _chosen(estimate: Estimate, judge: _Judge, candidates: _Candidates) -> Trial
     trials = estimate.cells.tried[1:]
     habit = trials @ usual.share[1:] / trials.sum()
     drift = max(candidates.risk(usual) - 2 * candidates.risk(logged), 0)
-    allowed = judge.errors.std() * (habit - _FIRM_HABIT) / (1 - _FIRM_HABIT)
-    if habit == 1 or (habit >= _HABIT and usual.gain + _FEARS[1] * drift <= logged.gain + allowed):
+    if habit == 1 or (habit >= _HABIT and usual.gain + _FEARS[1] * drift <= logged.gain):
         return _from_the_usual(estimate, judge, candidates)
     # If a habit drifts to the edge, it will go on doing so in the states beyond.
     most = candidates.risk(logged) * (0.1 if drift and habit >= _HABIT else 1)

@@ -31,8 +31,8 @@ _NOT_SAFE = (
     "The log mixes its actions, and does not show that this policy does as well as that mixture."
 )
 _MIXTURE_UNKNOWN = (
-    "The improvement has no interval, because the logged policy is too often in states that the "
-    "log hardly covers."
+    "The improvement has no interval, because it depends on what the logged policy earns in states "
+    "that the log hardly covers."
 )
 _UNLOGGED = (
     "The ratios list {}, where the log shows no step. The policy has no advice there, so keep your "
