@@ -95,6 +95,10 @@ OF_A_LOG = (
     ),
     _OF_A_DISCOUNT,
 )
+OF_RATIOS = (
+    Doubt(_VALUE_WORDS, "the column {} is not used. To count it, make it part of a column cost"),
+    Doubt(_TIME_WORDS, "the column {} is not used. Durations count only as they are observed"),
+)
 
 
 def is_marked(title: str) -> bool:

@@ -9,7 +9,9 @@ from typing import Any
 import pyarrow as pa
 
 from tadist._errors import InputError
-from tadist._formats.tables import read_table
+from tadist._formats.doubts import OF_RATIOS, warn_of_unused
+from tadist._formats.headers import Wanted
+from tadist._formats.tables import read_wanted
 from tadist._model.labels import is_text, shown
 from tadist._model.transitions import Table
 
@@ -26,14 +28,14 @@ class RatioTable:
     set_aside: set[Hashable] = field(default_factory=set)  # states whose links are not to be used
 
 
+class _RatioColumns(Wanted):
+    def doubt(self, unused: list[str], located: dict[str, int], source: str) -> None:
+        warn_of_unused(unused, OF_RATIOS, located, source)
+
+
 def read_ratio_rows(source: Any) -> Table:
-    return read_table(
-        source,
-        labels=_LABELS,
-        numbers=("ratio", "cost|reward"),
-        optional=("cost|reward",),
-        name="the ratios",
-    )
+    columns = _RatioColumns(_LABELS, ("ratio", "cost|reward"), ("cost|reward",))
+    return read_wanted(source, columns, "the ratios")
 
 
 def spell_alike(*columns: tuple[Table, str]) -> None:

@@ -114,6 +114,14 @@ def test_a_retreat_from_a_hardly_known_edge_gets_no_improvement_interval(far_tri
     assert ("The improvement has no interval" in str(result.details["cautions"])) != is_given
 
 
+def test_costs_and_durations_in_the_ratios_do_not_pass_unnoticed(log):
+    ratios = ratio_rows(EXAMPLE_2, costs=True)
+    dearer = ratios.set_column(4, "cost", [ratios["cost"].to_numpy() + 1])
+    assert "costs in the ratios differ" in tadist.learn(log, dearer).details["cautions"][0]
+    with pytest.warns(UserWarning, match="In the ratios, the column duration is not used"):
+        tadist.learn(log, ratios.append_column("duration", ratios["ratio"]))
+
+
 def test_assumption_1_prime():
     blind = tadist.learn(recorded(MENDING, 5000), ratio_rows(MENDING, costs=True))
     assert blind.details["unsupported"] == [{"state": 1, "action": 1}]

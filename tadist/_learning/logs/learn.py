@@ -13,7 +13,7 @@ from tadist._errors import InputError
 from tadist._learning.dynamics import Chain
 from tadist._learning.estimate import LEAST_TRIALS
 from tadist._learning.logs.cautious import improvement, usual_policy
-from tadist._learning.logs.ratios import idle_states, ratios_for, reconcile
+from tadist._learning.logs.ratios import idle_states, price_cautions, ratios_for, reconcile
 from tadist._learning.logs.steps import Logged, read_log
 from tadist._learning.logs.timing import STEP
 from tadist._learning.observed import Observed, named
@@ -89,6 +89,7 @@ def learn(
         steps, table = ratios_for(steps, ratios)
     counts = _counted(steps, Clock.of(options))
     cautions = reconcile(table, steps, counts) if table.actions else []
+    cautions += price_cautions(table, counts)
     record = _recorded(steps, counts, table, options)
     if unlogged := record.drop_unvisited():
         cautions.append(_UNLOGGED.format(named(unlogged)))

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from tadist._arrays import Floats
 from tadist._errors import InputError
+from tadist._learning.guesses import AMPLE_TRIALS
 from tadist._learning.logs.spelling import plain, slips
 from tadist._learning.logs.steps import Logged
 from tadist._learning.observed import named
@@ -15,6 +17,13 @@ from tadist._learning.record import Transition
 from tadist._model.labels import is_text, shown
 from tadist._model.terminals import END
 from tadist._model.transitions import Table
+from tadist._sampling.tally import COST, COST_SQUARED, COUNT
+
+_MOST_ERRORS, _ROUNDED = 5, 0.01  # standard errors, and a share of the cost
+_OTHER_COSTS = (
+    "The costs in the ratios differ from those that the log shows in {}. The result rests on "
+    "those in the ratios."
+)
 
 
 def ratios_for(log: Logged, source: Any) -> tuple[Logged, RatioTable]:
@@ -108,6 +117,22 @@ def reconcile(table: RatioTable, log: Logged, seen: Iterable[Transition]) -> lis
             "of the logged next states they mean."
         )
     return cautions
+
+
+def price_cautions(table: RatioTable, counts: dict[Transition, list[float]]) -> list[str]:
+    """The costs in the ratios overrule those in the log, which must not go unnoticed."""
+    sums: dict[tuple[Hashable, Hashable], Floats] = defaultdict(lambda: np.zeros(3))
+    for (state, action, _), moments in counts.items():
+        if (state, action) in table.costs:
+            sums[state, action] += np.take(moments, [COUNT, COST, COST_SQUARED])
+    differing = set()
+    for (state, action), (count, paid, squares) in sums.items():
+        mean = paid / count
+        error = np.sqrt(max(squares / count - mean**2, 0) / count)
+        allowed = _MOST_ERRORS * error + _ROUNDED * abs(mean)
+        if count >= AMPLE_TRIALS and abs(table.costs[state, action] - mean) > allowed:
+            differing.add(state)
+    return [_OTHER_COSTS.format(named(differing))] if differing else []
 
 
 def idle_states(table: RatioTable) -> set[Hashable]:
