@@ -107,7 +107,7 @@ def test_costs_are_not_borrowed_where_they_jump_with_the_action_between_states(p
 @pytest.mark.parametrize(("far_trips", "is_given"), [(2, False), (40, True)])
 def test_a_retreat_from_a_hardly_known_edge_gets_no_improvement_interval(far_trips, is_given):
     stay, out, back = [(0, 0, -1)], [(0, 1, 0), (1, 1, 0)], [(2, 0, 0), (1, 0, 0)]
-    steps = (stay * 3 + out + back) * 200 + (out + [(2, 1, 0), (3, 0, 0)] + back) * far_trips + stay
+    steps = (stay * 3 + out + back) * 200 + [*out, (2, 1, 0), (3, 0, 0), *back] * far_trips + stay
     result = tadist.learn(pa.table(list(zip(*steps, strict=True)), ["state", "action", "cost"]))
     assert result.action(0) == 0 and result.details["eta_interval"]
     assert (result.details["improvement_interval"] is not None) == is_given
