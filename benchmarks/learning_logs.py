@@ -1,15 +1,16 @@
 """Learning from logs: python benchmarks/learning_logs.py [TASK...]
 
-Each line is one logging policy at one length of the log. A state that the log lacks keeps the
-logging policy's main action; the figures in brackets are for action 0 there instead. A task's name
-may begin with `tied-`. With --speed, it times a long log. Counts depend on the seeds alone.
+Each line is one logging policy at one length of the log. In a state that the result lacks, the
+logging policy goes on as before. A task's name may begin with `tied-`. With --speed, it times a
+long log. Counts depend on the seeds alone.
 """
 
 import argparse
 import tempfile
 import time
 from bisect import bisect
-from collections import Counter
+from collections import Counter, defaultdict
+from itertools import product
 
 import numpy as np
 import pyarrow as pa
@@ -18,23 +19,20 @@ from learning_tasks import STANDARD, all_tied, task
 
 import tadist
 
-LOGGERS = ("good", "fair", "poor", "uniform", "fixed")
+# A main action, and the percentage of steps on which any action is drawn instead.
+LOGGERS = (*map("-".join, product(("poor", "fair", "good"), ("0", "10", "30"))), "poor-100")
+RATIOS = ("none", "true", "costless", "ones")
 
 
 def logger(name, problem):
-    """Its main action in each state, and the probabilities of all actions."""
+    """The probabilities of all actions in each state."""
     random, best = np.random.default_rng(1), np.array(problem.best)
     fair = np.where(random.random(len(best)) < 0.3, random.integers(problem.counts), best)
-    main, exploration = {
-        "good": (best, 0.1),
-        "fair": (fair, 0.2),
-        "poor": (0 * best, 0.3),
-        "uniform": (best, 1.0),
-        "fixed": (fair, 0.0),
-    }[name]
+    kind, percentage = name.split("-")
+    main, exploration = {"poor": 0 * best, "fair": fair, "good": best}[kind], int(percentage) / 100
     shares = exploration * np.isfinite(problem.cost) / problem.counts[:, None]
     shares[np.arange(len(main)), main] += 1 - exploration
-    return main, shares
+    return shares
 
 
 def recorded(problem, shares, rows, seed):
@@ -48,71 +46,76 @@ def recorded(problem, shares, rows, seed):
     return pa.table({"state": state, "action": action, "cost": problem.cost[state, action]})
 
 
-def ratios_of(problem, are_true):
-    """The false ones are all 1."""
+def ratios_of(problem, kind):
+    if kind == "none":
+        return None
     is_link = problem.moves.any(axis=1) & (problem.counts > 1)[:, None]
     cells = state, action, after = np.nonzero(
         is_link[:, None] & np.isfinite(problem.cost)[..., None]
     )
-    ratio = problem.moves[cells] if are_true else np.ones(len(state))
+    ratio = np.ones(len(state)) if kind == "ones" else problem.moves[cells]
     columns = {"state": state, "action": action, "next_state": after, "ratio": ratio}
-    return pa.table(columns | {"cost": problem.cost[state, action]})
+    return pa.table(columns | ({} if kind == "costless" else {"cost": problem.cost[state, action]}))
 
 
-def scored(problem, result, main, logged):
-    gains = []
-    for policy in main.copy(), 0 * main:
-        policy[result.model.states.to_numpy()] = result.policy
-        gains.append(problem.gain(policy))
-    details, scale = result.details, abs(problem.optimum)
-    score = Counter(runs=1, excess=100 * (gains[0] - problem.optimum) / scale)
-    score["worse"], score["worse at 0"] = (gain > logged + 1e-6 * scale for gain in gains)
+def scored(problem, result, shares, logged):
+    policy, details, scale = shares.copy(), result.details, abs(problem.optimum)
+    policy[result.model.states.to_numpy()] = np.eye(shares.shape[1])[result.policy]
+    gain, rounding = problem.gain(policy), 1e-6 * scale
+    score = {
+        "runs": 1,
+        "before": 100 * (logged - problem.optimum) / scale,
+        "after": 100 * (gain - problem.optimum) / scale,
+        "worse": gain > logged + rounding,
+        "far worse": gain > logged + 0.01 * scale,
+    }
     if details["eta_interval"]:
         low, high = details["eta_interval"]
-        miss, miss_at_0 = (max(low - gain, gain - high) / scale for gain in gains)
-        score.update({"given": 1, "cover": miss <= 0, "cover at 0": miss_at_0 <= 0})
-        score["silent"] = miss > 0.1 and not details["cautions"]
-    if details["improvement_interval"]:
+        miss = max(low - gain, gain - high)
+        score |= {"given": 1, "cover": miss <= 0}
+        score["silent"] = miss > 0.1 * scale and not details["cautions"]
+    if details["improvement_interval"] and any(details["improvement_interval"]):
         low, high = details["improvement_interval"]
-        covers = low - 1e-6 * scale <= logged - gains[0] <= high + 1e-6 * scale
-        score.update({"gain given": 1, "gain covers": covers, "claimed": low > 0})
+        covers = low - rounding <= logged - gain <= high + rounding
+        score |= {"gain given": 1, "gain covers": covers, "claimed": low > 0}
     return Counter({key: float(value) for key, value in score.items()})
 
 
-def line(score):
-    return (
-        "worse {worse:3.0f} ({worse at 0:3.0f}) of {runs:.0f}   eta covered {cover:3.0f} "
-        "({cover at 0:3.0f}) of {given:3.0f}, far off without a caution {silent:.0f}   "
+def line(title, score):
+    excess = "{:5.1f}% to {:5.1f}%".format(*(score[x] / score["runs"] for x in ("before", "after")))
+    counts = (
+        "worse {worse:2.0f} (by over 1% {far worse:2.0f}) of {runs:.0f}   eta covered {cover:3.0f} "
+        "of {given:3.0f}, far off without a caution {silent:.0f}   "
         "gain covered {gain covers:3.0f} of {gain given:3.0f}, claimed {claimed:3.0f}"
     ).format_map(score)
+    print(f"{title:38} {excess}   {counts}", flush=True)
 
 
 def table(options):
-    totals = {rows: Counter() for rows in options.rows}
+    totals = defaultdict(Counter)
     for name in options.tasks or STANDARD:
         problem = task(name.removeprefix("tied-"))
         problem = all_tied(problem) if name.startswith("tied-") else problem
-        ratios = options.ratios and ratios_of(problem, options.ratios == "true")
-        for kind in options.loggers:
-            main, shares = logger(kind, problem)
+        ratios = {kind: ratios_of(problem, kind) for kind in options.ratios}
+        for who, rows in product(options.loggers, options.rows):
+            shares, scores = logger(who, problem), defaultdict(Counter)
             logged = problem.gain(shares)
-            for rows in options.rows:
-                score = Counter()
-                for seed in range(options.first_seed, options.first_seed + options.seeds):
-                    result = tadist.learn(recorded(problem, shares, rows, seed), ratios)
-                    score.update(scored(problem, result, main, logged))
-                totals[rows].update(score)
-                before = 100 * (logged - problem.optimum) / abs(problem.optimum)
-                excess = f"{before:4.0f}% to {score['excess'] / options.seeds:4.0f}%"
-                print(f"{name:12} {kind:7} {rows:6} {excess}   {line(score)}", flush=True)
-    for rows, score in totals.items():
-        print(f"all logs of {rows} rows: {line(score)}")
+            for seed in range(options.first_seed, options.first_seed + options.seeds):
+                log = recorded(problem, shares, rows, [seed, LOGGERS.index(who)])
+                for kind, given in ratios.items():
+                    scores[kind].update(scored(problem, tadist.learn(log, given), shares, logged))
+            for kind, score in scores.items():
+                line(f"{name} {who} {rows} {kind}", score)
+                totals[f"all of {name}, {kind}"].update(score)
+                totals[f"all with {rows} rows, {kind}"].update(score)
+    for title in sorted(totals):
+        line(title, totals[title])
 
 
 def speed(rows=1_000_000):
     for name in "access", "admission":
         problem, random = task(name), np.random.default_rng(0)
-        log = recorded(problem, logger("fair", problem)[1], rows, 0)
+        log = recorded(problem, logger("fair-30", problem), rows, 0)
         stamps = np.datetime64("2024-01-01", "s") + random.integers(1, 99, rows).cumsum()
         dated = log.append_column("timestamp", [stamps]).take(np.arange(rows)[::-1])
         for kind, each in ("plain", log), ("dated, newest first", dated):
@@ -128,9 +131,9 @@ if __name__ == "__main__":
     parser.add_argument("tasks", nargs="*")
     parser.add_argument("--loggers", nargs="+", choices=LOGGERS, default=LOGGERS)
     parser.add_argument("--rows", nargs="+", type=int, default=[1000, 10_000])
-    parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--first-seed", type=int, default=5000)
-    parser.add_argument("--ratios", choices=("true", "ones"))
+    parser.add_argument("--ratios", nargs="+", choices=RATIOS, default=RATIOS[:3])
     parser.add_argument("--speed", action="store_true")
     options = parser.parse_args()
     speed() if options.speed else table(options)
