@@ -29,6 +29,11 @@ _MODELS_TO_A_CHOICE = 4  # choosing again is slow, and a mean needs fewer cases 
 _FEWEST_TRIALS = 3
 _FEW, _MANY = 0.01, 0.5  # of a policy's steps
 _FEAR = 300  # times the risk at the edge, which is about what a long queue hides there
+_FEWEST_MEMORIES = 30  # how many times the data must outlast the system's memory
+_TOO_SLOW = (
+    "There is no interval, because the system changes too slowly under this policy for so few "
+    "steps to show its long run."
+)
 
 
 class Trial(NamedTuple):
@@ -111,7 +116,23 @@ def earnings(estimate: Estimate, trial: Trial) -> Earnings:
         return Earnings(gain, None, [], {WITHHELD: is_uncovered})
     if is_endless(estimate, chain):
         return Earnings(gain, None, [ENDLESS], {})
+    if _is_too_slow(estimate, chain):
+        return Earnings(gain, None, [_TOO_SLOW], {})
     return Earnings(gain, (low, high + float(risk.sum())), [], {MAY_TRAP: is_thin & is_seldom})
+
+
+def _is_too_slow(estimate: Estimate, chain: Chain) -> bool:
+    """A path that has wandered only a few times looks more settled than the system is.
+
+    A potential is a sum of costs beyond the gain, so their sizes show how long a state lingers.
+    """
+    if estimate.rules.clock.ends or not estimate.is_finite(chain.potential).all():
+        return False
+    shares, net = step_shares(chain.occupancy), estimate.cost - chain.gain * estimate.time
+    of_costs = shares @ chain.mean(estimate.by_choice(estimate.probability * net**2))
+    of_potentials = shares @ (chain.potential - shares @ chain.potential) ** 2
+    longest = estimate.visits[1:].sum() / _FEWEST_MEMORIES
+    return bool(of_potentials > longest**2 * of_costs + (100 * RETURN * chain.gain) ** 2)
 
 
 def _coverage(estimate: Estimate, trial: Trial) -> tuple[Flags, Flags]:

@@ -122,6 +122,14 @@ def test_costs_and_durations_in_the_ratios_do_not_pass_unnoticed(log):
         tadist.learn(log, ratios.append_column("duration", ratios["ratio"]))
 
 
+@pytest.mark.parametrize(("stay", "is_given"), [(500, False), (20, True)])
+def test_a_system_that_seldom_changes_gets_no_interval(stay, is_given):
+    states = np.arange(4000) // stay % 2
+    details = tadist.learn({"state": states, "action": 0 * states, "cost": states}).details
+    assert (details["eta_interval"] is not None) == is_given
+    assert ("changes too slowly" in str(details["cautions"])) != is_given
+
+
 def test_assumption_1_prime():
     blind = tadist.learn(recorded(MENDING, 5000), ratio_rows(MENDING, costs=True))
     assert blind.details["unsupported"] == [{"state": 1, "action": 1}]
