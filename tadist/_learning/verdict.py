@@ -92,7 +92,7 @@ def findings(
         visited=by_state(estimate.is_left),
         unclear=by_state(undecided(estimate, chain, seed)),
         unsupported=~by_choice(estimate.is_supported),
-        stationary=by_state(shares / shares.sum(), 0) if stationary and not ends else None,
+        stationary=by_state(shares / (shares.sum() or 1), 0) if stationary and not ends else None,
         cautions=earnings.cautions,
         uncovered={text: by_state(flags) for text, flags in earnings.uncovered.items()},
         suspects={_MISFIT: np.isin(numbers, misfits), _BORROWED: by_choice(is_guessed)},

@@ -309,3 +309,11 @@ def test_the_learner_refuses_bad_steps_and_goes_on():
     learner.observe(1, 0, 2, 1)
     assert isinstance(result := learner.result(), tadist.Result)
     assert result.transitions == 1
+
+
+@pytest.mark.filterwarnings("error")
+def test_steps_that_take_no_time_give_no_interval():
+    learner = Learner(actions=[0, 1])
+    for _ in range(50):
+        learner.observe(0, learner.act(0), 1, 0, duration=0)
+    assert learner.result().details["eta_interval"] is None
