@@ -90,10 +90,12 @@ class Estimate:
         """With these probabilities by edge, and the chance to go `back` to the start."""
         choice, successor, ends = self.guesses.choice, self.guesses.successor, self.rules.clock.ends
         cost, time = (self.by_choice(probability * each) for each in (self.cost, self.time))
-        weight = probability * (1 - ends * self.time) * (1 - back)
+        # A discount leads back by itself, and a further chance would swamp one that is near 1.
+        jump = back * ((time == 0) | (self.rules.clock.survival == 1))
+        weight = probability * (1 - ends * self.time) * (1 - jump[choice])
         if self.rules.must_end:
-            cost = cost + back * (1 - time) * _MISSED_GOAL * (abs(cost).max() or 1)
-        time = time + back * (1 - time if ends else time.max() or 1)
+            cost = cost + jump * (1 - time) * _MISSED_GOAL * (abs(cost).max() or 1)
+        time = time + jump * (1 - time if ends else time.max() or 1)
         edges = np.flatnonzero(weight > 0)
         return Dynamics(
             self.choices,

@@ -87,3 +87,12 @@ def test_restarts_avoid_a_rare_step_into_ruin_and_a_caught_path_says_so():
     model = make_model([[(0, {0: 0.99, 1: 0.01}), (1, {0: 1.0})], [(9, {1: 1.0})]])
     result = learned(model, 10_000, ratios=False)
     assert result.action_index[0] == 1 and covers(result, 1)
+
+
+@pytest.mark.parametrize("discount", [1 - 1e-7, 1 - 1e-10])
+def test_a_discount_very_near_one(discount):
+    model = random_ergodic(0, states=4)
+    result = learned(model, 3000, ratios=False, discount=discount)
+    chain, cost = policy_chain(model, result.action_index)
+    truth = np.linalg.solve(np.eye(4) - discount * chain, cost)[0]
+    assert covers(result, truth) and result.eta == pytest.approx(truth, rel=0.05)
