@@ -19,6 +19,28 @@ def says(result, words):
     return any(words in caution for caution in result.details["cautions"])
 
 
+class Works:
+    """Quick work is cheaper, but now and then it is fined. A fine may show in the next state."""
+
+    states = range(6)
+
+    def __init__(self, shows):
+        self.shows = shows
+
+    def actions(self, state):
+        return ["quick", "careful"] if state < 5 else ["quick"]
+
+    def step(self, state, action, random):
+        if state < 5 and action == "quick" and random.random() < 0.001:
+            return 5 if self.shows else (state + 1) % 5, 2001
+        return (state + 1) % 5, 1 if action == "quick" else 2
+
+
+def covers_fines(shows, seed):
+    result = learned(tadist.from_simulator(Works(shows)), 4000, seed=seed)
+    return covers(result, np.where(result.action_index[:5], 2, 3).mean())
+
+
 def deviation(model, policy):
     """Of the mean cost along a path, times the root of its length."""
     chain, cost = policy_chain(model, policy)
@@ -96,3 +118,7 @@ def test_a_discount_very_near_one(discount):
     chain, cost = policy_chain(model, result.action_index)
     truth = np.linalg.solve(np.eye(4) - discount * chain, cost)[0]
     assert covers(result, truth) and result.eta == pytest.approx(truth, rel=0.05)
+
+
+def test_a_fine_that_the_chosen_actions_were_lucky_to_miss_widens_it():
+    assert sum(covers_fines(shows=True, seed=seed) for seed in range(5)) == 5

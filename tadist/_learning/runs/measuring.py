@@ -81,7 +81,7 @@ def measured(data: Data, policy: Ints, size: int, seed: int) -> tuple[Data, Earn
     # The fresh steps may have missed a rare event that the others met.
     models = noise.models(_MODELS, np.random.default_rng([seed, after.used, 4]))
     gains = [chain.gain, *(model.under(chain.share).gain for model in models)]
-    least, most = _range_of_rates(estimate, chain, noise) if is_known else (-np.inf, np.inf)
+    least, most = _range_of_rates(estimate, noise) if is_known else (-np.inf, np.inf)
     eta, low, high = np.clip([eta, min(low, *gains), max(high, *gains)], least, most).tolist()
     cautions += [_NOISY] * (high - low > _WIDE * abs(eta) and not cautions)
     slack = 100 * RETURN * max(abs(low), abs(high))
@@ -154,9 +154,12 @@ def _unseen_events(estimate: Estimate, chain: Chain, noise: Noise) -> Floats:
     )
 
 
-def _range_of_rates(estimate: Estimate, chain: Chain, noise: Noise) -> tuple[float, float]:
-    """Of cost over time, on any edge of the policy, if those are not random."""
-    edges = (chain.share[estimate.guesses.choice] > 0) & (estimate.guesses.choice != START)
+def _range_of_rates(estimate: Estimate, noise: Noise) -> tuple[float, float]:
+    """Of cost over time on any edge, if those are not random.
+
+    The policy's own edges would not do, since it was chosen for having met nothing dear.
+    """
+    edges = estimate.guesses.choice != START
     if noise.scatter.any() or not estimate.time[edges].all():
         return -np.inf, np.inf
     rates = estimate.cost[edges] / estimate.time[edges]
