@@ -31,7 +31,7 @@ class Cells:
     @classmethod
     def of(cls, tally: Tally, choices: Choices, ratios: Ratios | None) -> "Cells":
         """`tally` has each cell once."""
-        choice, successor, moments = tally
+        choice, successor, moments, _ = tally
         link, ratio = np.arange(len(choice)), np.ones(len(choice))
         if ratios is not None:
             size = len(choices.counts)

@@ -154,5 +154,5 @@ class SimulatorSystem(System):
         new = np.array([*map(catalogue.place, states)], np.int64)
         state = np.append(np.arange(known), new)
         choice, tally = self.choices.numbers(state), found.tally
-        tally = Tally(choice[tally.choice], state[tally.successor], tally.moments)
+        tally = tally._replace(choice=choice[tally.choice], successor=state[tally.successor])
         return Found(tally, [], int(state[found.end]))

@@ -57,6 +57,7 @@ class Tally(NamedTuple):
     choice: Longs
     successor: Longs
     moments: FloatTable  # a checkpoint holds these rows as they are
+    extremes: Floats = np.zeros(0)  # they include the least and the greatest cost of a step
 
     @classmethod
     def empty(cls) -> "Tally":
@@ -92,7 +93,8 @@ class Tally(NamedTuple):
         if not np.isfinite(moments).all():
             raise InputError("a cost or a duration is too large to square; use a larger unit")
         moments[[COST, PRODUCT]] *= clock.sign
-        return cls(choice, successor, moments)
+        real = cost[steps.choice != START] if (choice == START).any() else cost
+        return cls(choice, successor, moments, clock.sign * _extremes(real))
 
     @classmethod
     def joined(cls, parts: Sequence["Tally"]) -> "Tally":
@@ -103,11 +105,11 @@ class Tally(NamedTuple):
     @classmethod
     def merged(cls, parts: Sequence["Tally"]) -> "Tally":
         """With each cell once, sorted. Sums are added in the parts' order."""
-        choice, successor, moments = cls.joined(parts)
+        choice, successor, moments, extremes = cls.joined(parts)
         key = choice * (successor.max(initial=0) + 1) + successor
         _, first, cell = np.unique(key, return_index=True, return_inverse=True)
         sums = np.array([np.bincount(cell, row) for row in moments], float)
-        return cls(choice[first], successor[first], sums)
+        return cls(choice[first], successor[first], sums, _extremes(extremes))
 
     @property
     def transitions(self) -> int:
@@ -119,3 +121,7 @@ class Tally(NamedTuple):
 
 def _durations(steps: Steps) -> Floats:
     return steps.duration if len(steps.duration) else (steps.choice != START) * 1.0
+
+
+def _extremes(values: Floats) -> Floats:
+    return np.array([values.min(), values.max()] if len(values) else [])

@@ -120,5 +120,6 @@ def test_a_discount_very_near_one(discount):
     assert covers(result, truth) and result.eta == pytest.approx(truth, rel=0.05)
 
 
-def test_a_fine_that_the_chosen_actions_were_lucky_to_miss_widens_it():
-    assert sum(covers_fines(shows=True, seed=seed) for seed in range(5)) == 5
+@pytest.mark.parametrize("shows", [True, False])
+def test_a_fine_that_the_chosen_actions_were_lucky_to_miss_widens_it(shows):
+    assert all(covers_fines(shows, seed) for seed in range(5))

@@ -13,7 +13,8 @@ from tadist._sampling.choices import START
 from tadist._sampling.system import System
 from tadist._sampling.tally import Tally
 
-_SAVED = "tally.choice", "tally.successor", "tally.moments"  # a checkpoint's names: never rename
+# A checkpoint's names: never rename.
+_SAVED = "tally.choice", "tally.successor", "tally.moments", "tally.extremes"
 _ENDS = "path.ends"
 
 
@@ -32,7 +33,8 @@ class Data:
     ) -> "Data":
         if "ratio" in saved:
             saved = _from_version_3(saved, first_state)
-        tally = Tally(*map(saved.__getitem__, _SAVED)) if _ENDS in saved else Tally.empty()
+        own = [saved[name] for name in _SAVED if name in saved]
+        tally = Tally(*own) if _ENDS in saved else Tally.empty()
         ends = saved[_ENDS] if len(saved.get(_ENDS, ())) else [START]
         return cls(system, rules, tally, np.resize(ends, paths))  # a resumed run may have others
 

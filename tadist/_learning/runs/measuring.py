@@ -19,7 +19,7 @@ from tadist._learning.runs.data import Data
 from tadist._learning.runs.fresh import THIN_TRIALS, Fresh, fresh_steps
 from tadist._learning.verdict import ENDLESS, MAY_TRAP, WITHHELD, Earnings, is_endless
 from tadist._sampling.choices import START
-from tadist._sampling.tally import TIME, Tally
+from tadist._sampling.tally import COST, TIME, Tally
 
 _FEWEST_STEPS = 30  # for any interval
 AMPLE_STEPS = 1000  # for one even where the policy can leave what the data cover
@@ -71,7 +71,7 @@ def measured(data: Data, policy: Ints, size: int, seed: int) -> tuple[Data, Earn
 
     noise = Noise(estimate, chain)
     centre, half = _from_residuals(data, before, fresh, chain, noise)
-    below, above = _unseen_events(estimate, chain, noise) * (UNSEEN / size)
+    below, above = _unseen_events(after, chain, noise) * (UNSEEN / size)
     cautions += [_RARE] * bool(max(below, above) > 2 * half or not half)
     low, high = centre - np.hypot(half, below), centre + np.hypot(half, above)
     # All data scatter less than the fresh ones, but flatter the policy. So eta moves towards a
@@ -140,18 +140,28 @@ def _residuals(
     return total, np.maximum(scatter, 0) + total**2 / count
 
 
-def _unseen_events(estimate: Estimate, chain: Chain, noise: Noise) -> Floats:
+def _unseen_events(data: Data, chain: Chain, noise: Noise) -> Floats:
     """How far down and up the gain would move if every step brought the worst surprise seen.
 
     It may have been seen under any action, or be the cost of a state that no step has led to.
     """
+    estimate = data.estimate
     time = estimate.by_choice(estimate.probability * estimate.time)
     stays = chain.mean(estimate.dynamics.cost - chain.gain * time * (not estimate.rules.clock.ends))
-    surprises = np.append(noise.surprises, stays[1:])
+    surprises = np.concatenate([noise.surprises, stays[1:], _outliers(data, noise)])
     surprises = surprises[estimate.is_finite(surprises)]
     return (
         np.array([-surprises.min(initial=0), surprises.max(initial=0)]) * chain.occupancy[1:].sum()
     )
+
+
+def _outliers(data: Data, noise: Noise) -> Floats:
+    """How far single random costs have lain beyond the means of all choices."""
+    cells, extremes = data.estimate.cells, data.tally.extremes
+    is_tried = (cells.tried > 0) & (cells.numbers != START)
+    means = cells.by_choice(cells.moments[COST])[is_tried] / cells.tried[is_tried]
+    most = np.sqrt(noise.scatter * cells.tried).max()  # a cost that goes with its time is none
+    return np.clip(extremes - np.clip(extremes, means.min(), means.max()), -most, most)
 
 
 def _range_of_rates(estimate: Estimate, noise: Noise) -> tuple[float, float]:
