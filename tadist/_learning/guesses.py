@@ -32,7 +32,7 @@ class Guesses(NamedTuple):
 
 
 def guesses(cells: Cells, compares_states: bool) -> Guesses:
-    """A choice whose links are known is guessed to take no others."""
+    """A choice whose links are known is guessed to take all of them, and no others."""
     choices, size = cells.choices, len(cells.states)
     is_known = (np.bincount(cells.choice, minlength=len(cells.numbers)) > 0) & cells.knows_links
     state, neighbour, leads_here = _neighbours(cells)
@@ -54,7 +54,9 @@ def guesses(cells: Cells, compares_states: bool) -> Guesses:
 
     # What only another action does, such as a repair, must not be had for nothing.
     spread, share = shares(1.0), shares(np.where(leads_here[near], 1, _UNLIKELY))
-    trials = (_GUESSED_TRIALS * np.maximum(1 - cells.exposure / AMPLE_TRIALS, 0))[choice] * share
+    doubt = np.maximum(1 - cells.exposure / AMPLE_TRIALS, 0)[choice]
+    doubt[edge[(cells.seen == 0) & cells.knows_links]] = 1  # it does happen, and may lead to ruin
+    trials = _GUESSED_TRIALS * doubt * share
     if compares_states:
         count = np.bincount(edge, cells.count, len(choice))
         even = 1 / np.bincount(choice)[choice]  # `spread` has already looked at the counts

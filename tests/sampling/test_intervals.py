@@ -123,3 +123,9 @@ def test_a_discount_very_near_one(discount):
 @pytest.mark.parametrize("shows", [True, False])
 def test_a_fine_that_the_chosen_actions_were_lucky_to_miss_widens_it(shows):
     assert all(covers_fines(shows, seed) for seed in range(5))
+
+
+def test_a_known_step_into_ruin_is_avoided_though_it_was_never_seen():
+    model = make_model([[(0, {0: 1 - 1e-6, 1: 1e-6}), (1, {0: 1.0})], [(9, {1: 1.0})]])
+    result = learned(model, 10_000)
+    assert result.action_index[0] == 1 and covers(result, 1)
