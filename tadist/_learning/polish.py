@@ -6,6 +6,7 @@ from tadist._arrays import Floats, Ints, offsets
 from tadist._core.job import Job
 from tadist._core.options import Options
 from tadist._core.progress import Progress
+from tadist._errors import InputError
 from tadist._exact.method import solve_in_process
 from tadist._learning.estimate import RETURN, Estimate
 from tadist._model.model import model_of_rows
@@ -38,6 +39,9 @@ def exact_optimum(estimate: Estimate, policy: Ints, cost: Floats) -> Ints:
     first = np.searchsorted(kept, choices.chosen(policy)) - rows.choice_start[:-1]
     progress = Progress(first.astype(np.int32))
     job = Job(model=model_of_rows(rows), options=Options(), progress=progress, is_auxiliary=True)
-    if solve_in_process(job)[1].status != "optimal":
+    try:
+        if solve_in_process(job)[1].status != "optimal":
+            return policy
+    except InputError:  # in thin data, some steps without duration may seem to go round for ever
         return policy
     return (kept[rows.choice_start[:-1] + progress.policy] - choices.start[:-1]).astype(np.int32)

@@ -110,3 +110,11 @@ def test_a_total_without_end_gets_no_interval():
 def test_what_cannot_be_learned_is_refused(options, message):
     with pytest.raises(tadist.InputError, match=message):
         learned(GAMBLE, 100, **options)
+
+
+@pytest.mark.parametrize("budget", [1, 2])
+def test_data_in_which_no_time_has_passed_are_no_fault_of_the_model(budget):
+    moves, cost, time = arrays(0)
+    time[:-1] = 0
+    result = learned(tadist.from_arrays(moves, cost=cost, duration=time, axes="SAS"), budget)
+    assert result.status == "estimated" and result.details["eta_interval"] is None
