@@ -8,6 +8,7 @@ from tadist._arrays import Flags, Ints, Longs
 from tadist._learning.dynamics import Chain
 from tadist._learning.estimate import RETURN, Estimate
 from tadist._learning.noise import Noise
+from tadist._learning.reach import Reach
 from tadist._sampling.choices import Choices
 from tadist._sampling.findings import Findings
 
@@ -46,7 +47,12 @@ def is_endless(estimate: Estimate, chain: Chain) -> bool:
         chain.mean(estimate.by_choice(estimate.probability * estimate.cost))
     )
     is_stuck = chain.occupancy.sum() * RETURN * (estimate.time.max() or 1) > _STUCK
-    return bool(is_stuck and (estimate.rules.must_end or not estimate.is_finite(paying)))
+    if not (is_stuck and (estimate.rules.must_end or not estimate.is_finite(paying))):
+        return False
+    # An episode that is merely very long has a way to its end.
+    is_timed = chain.mean(estimate.by_choice(estimate.probability * estimate.time)) > 0
+    reach = Reach(estimate.cells, chain.share)
+    return reach.classes(is_timed) < reach.classes(reach.kept)
 
 
 def undecided(estimate: Estimate, chain: Chain, seed: int, clear: float = _CLEAR) -> Flags:

@@ -129,3 +129,13 @@ def test_a_known_step_into_ruin_is_avoided_though_it_was_never_seen():
     model = make_model([[(0, {0: 1 - 1e-6, 1: 1e-6}), (1, {0: 1.0})], [(9, {1: 1.0})]])
     result = learned(model, 10_000)
     assert result.action_index[0] == 1 and covers(result, 1)
+
+
+@pytest.mark.parametrize(
+    ("length", "budget", "sampling"), [(3000, 10_000, "path"), (200_000, 3_000_000, "restart")]
+)
+def test_long_episodes_are_not_taken_for_endless_ones(length, budget, sampling):
+    model = make_model([[(1, {0: 1 - 1 / length, 1: 1 / length})], [(0, {1: 1.0})]])
+    for seed in range(3):
+        result = learned(model, budget, ratios=False, sampling=sampling, goal=[1], seed=seed)
+        assert covers(result, length)

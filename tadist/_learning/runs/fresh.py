@@ -14,7 +14,7 @@ from tadist._learning.runs.data import Data
 from tadist._learning.runs.needs import dealt
 from tadist._sampling.behaviour import Behaviour
 from tadist._sampling.choices import START
-from tadist._sampling.tally import Tally
+from tadist._sampling.tally import TIME, Tally
 
 THIN_TRIALS = 2  # a state whose action has had no more is hardly known
 _THIN_SHARE = 0.01  # of the policy's steps: with more in such states, its visits are not known
@@ -39,7 +39,7 @@ def fresh_steps(data: Data, policy: Ints, chain: Chain, size: int, seed: int) ->
     tally, ends = system.walk(Behaviour.following(policy), starts, size, seeds)
     after = replace(data.plus(tally), ends=ends[: len(data.ends)])
     visited = system.choices.sums(tally.tried(len(system.choices.cost)))
-    return Fresh(tally, after, None if is_typical else visited)
+    return Fresh(tally, after, None if is_typical and tally.moments[TIME].any() else visited)
 
 
 def _spread(data: Data, chain: Chain, size: int, seeds: list[int]) -> Fresh:

@@ -66,8 +66,6 @@ def measured(data: Data, policy: Ints, size: int, seed: int) -> tuple[Data, Earn
         return after, Earnings(chain.gain, None, cautions, {WITHHELD: is_thin})
     if is_endless(estimate, chain):
         return after, Earnings(np.copysign(np.inf, chain.gain), None, [*cautions, ENDLESS], {})
-    if fresh.due is None and not fresh.tally.moments[TIME].any():
-        return after, Earnings(chain.gain, None, [*cautions, ENDLESS], {})
 
     noise = Noise(estimate, chain)
     centre, half = _from_residuals(data, before, fresh, chain, noise)
