@@ -22,7 +22,7 @@ class Noise:
     They are those of each state's own data, as if no other state were like it.
     """
 
-    def __init__(self, estimate: Estimate, chain: Chain) -> None:
+    def __init__(self, estimate: Estimate, chain: Chain, fears_rarities: bool = False) -> None:
         self._estimate, self._cells, self._chain = estimate, estimate.cells, chain
         cells, guessed = estimate.cells, estimate.guesses
         ahead = chain.potential[guessed.successor]
@@ -38,6 +38,8 @@ class Noise:
         # That it might leave for a class with another gain could never be ruled out.
         surprise *= estimate.is_finite(surprise) | (cells.exposure < AMPLE_TRIALS)[guessed.choice]
         unseen = estimate.by_choice(guessed.spread * surprise**2) / (cells.exposure + 1)
+        if fears_rarities:
+            unseen += _of_rare_events(estimate, own)
         if cells.knows_links:
             unseen *= (cells.by_choice(cells.seen == 0) > 0) | (cells.exposure < AMPLE_TRIALS)
         self.own = np.sqrt(
@@ -66,6 +68,17 @@ class Noise:
             dynamics = estimate.dynamics_of(estimate.probabilities(*drawn))
             errors = self.own * random.standard_normal(len(self.own))
             yield replace(dynamics, cost=dynamics.cost + errors)
+
+
+def _of_rare_events(estimate: Estimate, surprise: Floats) -> float:
+    """The variance of a trial from events that well-tried choices have hardly shown.
+
+    Other choices have probably missed as many (Good and Turing's estimate). `surprise` is by cell.
+    """
+    cells = estimate.cells
+    count = cells.count * (cells.exposure >= AMPLE_TRIALS)[cells.choice]
+    is_rare = (cells.seen <= UNSEEN) & estimate.is_finite(surprise)
+    return float((count * is_rare) @ surprise**2 / max(count.sum(), 1))
 
 
 def _scatter(estimate: Estimate, price: Floats) -> Floats:

@@ -143,3 +143,10 @@ def test_every_way_to_solve_gives_the_same_values(limits, tune):
     eta, best = dense_policy_iteration(empirical)
     assert (chain.gain, policy[1:].tolist()) == (pytest.approx(eta, rel=1e-5), best.tolist())
     assert chain.occupancy @ chain.mean(estimate.dynamics.cost) == pytest.approx(chain.gain)
+
+
+def test_a_rare_disaster_in_some_states_is_looked_for_in_the_others():
+    rows = [[(1, {after % 8: 0.998, 8: 0.002}), (2, {after % 8: 1.0})] for after in range(1, 9)]
+    model = make_model([*rows, [(3000, {0: 1.0})]])
+    results = [learned(model, 40_000, ratios=False, seed=seed) for seed in range(4)]
+    assert all(result.action_index[:8].all() for result in results)

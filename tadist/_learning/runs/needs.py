@@ -33,7 +33,7 @@ def needs(estimate: Estimate, chain: Chain, random: np.random.Generator) -> Need
     influence. The sum of the losses is least where a choice's trials are in proportion to its
     standard deviation, times the root of its squared influences weighted by mu phi(z) / s.
     """
-    choices, noise = estimate.choices, Noise(estimate, chain)
+    choices, noise = estimate.choices, Noise(estimate, chain, fears_rarities=True)
     error = noise.of_advantages(_CASES, random)
     is_open = (error > chain.rounding) & estimate.usable
     z = np.where(is_open, quotient(np.maximum(chain.advantage, 0), error), np.inf)
