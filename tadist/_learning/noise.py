@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from tadist._arrays import Floats, FloatTable
+from tadist._arrays import Flags, Floats, FloatTable
 from tadist._learning.dynamics import Chain, Dynamics
 from tadist._learning.estimate import Estimate
 from tadist._learning.guesses import AMPLE_TRIALS
@@ -32,6 +32,8 @@ class Noise:
         own = worth[guessed.edge]
         own = own - cells.by_choice(cells.probability * own)[cells.choice]
         self.surprises = own[cells.probability > 0]  # of the links that have been seen
+        is_rare = _is_rare(estimate)
+        self.traps = own[is_rare & ~estimate.is_finite(own)]  # the surprises of rare steps to them
         self._by_link = cells.probability * own / np.sqrt(np.maximum(cells.seen, 1))
         self.scatter = _scatter(estimate, price[guessed.edge])
         # One more trial might go anywhere nearby, unless all links are known and seen.
@@ -39,7 +41,9 @@ class Noise:
         surprise *= estimate.is_finite(surprise) | (cells.exposure < AMPLE_TRIALS)[guessed.choice]
         unseen = estimate.by_choice(guessed.spread * surprise**2) / (cells.exposure + 1)
         if fears_rarities:
-            unseen += _of_rare_events(estimate, own)
+            # As many rare events have probably been missed as seen (Good and Turing's estimate).
+            squares = (cells.count * is_rare * estimate.is_finite(own)) @ own**2
+            unseen += squares / max(cells.tried @ (cells.exposure >= AMPLE_TRIALS), 1)
         if cells.knows_links:
             unseen *= (cells.by_choice(cells.seen == 0) > 0) | (cells.exposure < AMPLE_TRIALS)
         self.own = np.sqrt(
@@ -70,15 +74,11 @@ class Noise:
             yield replace(dynamics, cost=dynamics.cost + errors)
 
 
-def _of_rare_events(estimate: Estimate, surprise: Floats) -> float:
-    """The variance of a trial from events that well-tried choices have hardly shown.
-
-    Other choices have probably missed as many (Good and Turing's estimate). `surprise` is by cell.
-    """
+def _is_rare(estimate: Estimate) -> Flags:
+    """By cell: whether a well-tried choice has shown it, but might as well have missed it."""
     cells = estimate.cells
-    count = cells.count * (cells.exposure >= AMPLE_TRIALS)[cells.choice]
-    is_rare = (cells.seen <= UNSEEN) & estimate.is_finite(surprise)
-    return float((count * is_rare) @ surprise**2 / max(count.sum(), 1))
+    is_ample = (cells.exposure >= AMPLE_TRIALS)[cells.choice]
+    return is_ample & (cells.count > 0) & (cells.seen <= UNSEEN)
 
 
 def _scatter(estimate: Estimate, price: Floats) -> Floats:

@@ -139,3 +139,11 @@ def test_long_episodes_are_not_taken_for_endless_ones(length, budget, sampling):
     for seed in range(3):
         result = learned(model, budget, ratios=False, sampling=sampling, goal=[1], seed=seed)
         assert covers(result, length)
+
+
+def test_a_rare_step_into_ruin_may_have_been_missed_elsewhere():
+    rows = [[(1, {after % 8: 0.999, 8: 0.001}), (2, {after % 8: 1.0})] for after in range(1, 9)]
+    model = make_model([*rows, [(9, {8: 1.0})]])
+    for seed in range(3):
+        result = learned(model, 10_000, ratios=False, seed=seed)
+        assert covers(result, policy_gain(model, result.action_index)[0])

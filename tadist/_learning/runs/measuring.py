@@ -69,7 +69,7 @@ def measured(data: Data, policy: Ints, size: int, seed: int) -> tuple[Data, Earn
 
     noise = Noise(estimate, chain)
     centre, half = _from_residuals(data, before, fresh, chain, noise)
-    below, above = _unseen_events(after, chain, noise) * (UNSEEN / size)
+    below, above = _unseen_events(after, chain, noise, size)
     cautions += [_RARE] * bool(max(below, above) > 2 * half or not half)
     low, high = centre - np.hypot(half, below), centre + np.hypot(half, above)
     # All data scatter less than the fresh ones, but flatter the policy. So eta moves towards a
@@ -138,8 +138,8 @@ def _residuals(
     return total, np.maximum(scatter, 0) + total**2 / count
 
 
-def _unseen_events(data: Data, chain: Chain, noise: Noise) -> Floats:
-    """How far down and up the gain would move if every step brought the worst surprise seen.
+def _unseen_events(data: Data, chain: Chain, noise: Noise, steps: int) -> Floats:
+    """How far down and up the worst surprise seen may move the gain, if so many `steps` miss it.
 
     It may have been seen under any action, or be the cost of a state that no step has led to.
     """
@@ -147,10 +147,11 @@ def _unseen_events(data: Data, chain: Chain, noise: Noise) -> Floats:
     time = estimate.by_choice(estimate.probability * estimate.time)
     stays = chain.mean(estimate.dynamics.cost - chain.gain * time * (not estimate.rules.clock.ends))
     surprises = np.concatenate([noise.surprises, stays[1:], _outliers(data, noise)])
-    surprises = surprises[estimate.is_finite(surprises)]
-    return (
-        np.array([-surprises.min(initial=0), surprises.max(initial=0)]) * chain.occupancy[1:].sum()
-    )
+    shifts = surprises[estimate.is_finite(surprises)] * UNSEEN / steps
+    if not estimate.cells.knows_links:
+        # A step into a trap brings the trap's gain, however rare. That is its surprise * RETURN.
+        shifts = np.append(shifts, 2 * RETURN * noise.traps)
+    return np.array([-shifts.min(initial=0), shifts.max(initial=0)]) * chain.occupancy[1:].sum()
 
 
 def _outliers(data: Data, noise: Noise) -> Floats:
