@@ -43,7 +43,7 @@ class Noise:
         if fears_rarities:
             # As many rare events have probably been missed as seen (Good and Turing's estimate).
             squares = (cells.count * is_rare * estimate.is_finite(own)) @ own**2
-            unseen += squares / max(cells.tried @ (cells.exposure >= AMPLE_TRIALS), 1)
+            unseen += squares / max(cells.tried[cells.exposure >= AMPLE_TRIALS].sum(), 1)
         if cells.knows_links:
             unseen *= (cells.by_choice(cells.seen == 0) > 0) | (cells.exposure < AMPLE_TRIALS)
         self.own = np.sqrt(

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tadist._arrays import Floats, Longs
+from tadist._arrays import Flags, Floats, Longs
 from tadist._learning.cells import quotient
 from tadist._learning.dynamics import Chain
 from tadist._learning.estimate import Estimate
@@ -35,7 +35,7 @@ def needs(estimate: Estimate, chain: Chain, random: np.random.Generator) -> Need
     """
     choices, noise = estimate.choices, Noise(estimate, chain, fears_rarities=True)
     error = noise.of_advantages(_CASES, random)
-    is_open = (error > chain.rounding) & estimate.usable
+    is_open = (error > chain.rounding) & estimate.usable & ~_is_ruinous(estimate, chain)
     z = np.where(is_open, quotient(np.maximum(chain.advantage, 0), error), np.inf)
     # Its tails are longer than phi's, since errors that come from few trials are not normal.
     closeness = (1 + z**2 / 3) ** -2
@@ -51,6 +51,17 @@ def needs(estimate: Estimate, chain: Chain, random: np.random.Generator) -> Need
     on_the_way /= on_the_way.sum()
     share = quotient(deciding, np.array(deciding.sum()), on_the_way)
     return Needs(share + _ON_THE_WAY * (on_the_way - share), plausible, doubt)
+
+
+def _is_ruinous(estimate: Estimate, chain: Chain) -> Flags:
+    """By choice: whether it has led to a worse gain, and never to a better one.
+
+    The chance of that may be vague, but more trials would not save the choice.
+    """
+    cells = estimate.cells
+    rise = chain.potential[cells.successor] - chain.potential[cells.choices.owner[cells.choice]]
+    leap = rise * (cells.count > 0) * ~estimate.is_finite(rise)
+    return (cells.by_choice(leap > 0) > 0) & (cells.by_choice(leap < 0) == 0)
 
 
 def of_restarts(found: Needs, trials: int) -> Floats:
