@@ -1,5 +1,7 @@
 """Where a run takes its steps, and what it makes of few of them."""
 
+import time
+
 import numpy as np
 import pytest
 from oracles import choice_matrix, dense_policy_iteration, make_model, policy_gain, random_ergodic
@@ -150,3 +152,20 @@ def test_a_rare_disaster_in_some_states_is_looked_for_in_the_others():
     model = make_model([*rows, [(3000, {0: 1.0})]])
     results = [learned(model, 40_000, ratios=False, seed=seed) for seed in range(4)]
     assert sum(result.action_index[:8].sum() for result in results) >= 30  # of 32 safe actions
+
+
+def test_a_run_that_is_stopped_within_a_round_uses_its_steps():
+    class Tiring:
+        states, steps = [0], 0  # noqa: RUF012
+
+        def actions(self, state):
+            return ["dear", "cheap"]
+
+        def step(self, state, action, random):
+            self.steps += 1
+            if self.steps == 1000:  # in the second batch of a round of 3,125
+                time.sleep(1)
+            return 0, action == "dear"
+
+    result = learned(tadist.from_simulator(Tiring()), 100_000, time_limit=1)
+    assert result.status == "stopped" and result.action(0) == "cheap"

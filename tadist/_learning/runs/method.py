@@ -61,6 +61,7 @@ class LearningMethod:
         self._most = self._budget.total - self._budget.total // _RESERVE_DIVISOR  # to learn from
         self._gatherer = Gatherer(self._system, self._seed, self._most)
         self._planned = self._policy  # the best one so far, within a round
+        self._is_within_round = False
         self._is_solved = saved.get(_SOLVED_FOR) == self._budget.total
         self._may_look = True  # at the target, which is measured once a round at most
         self._on_target: tuple[Data, Earnings] | None = None
@@ -79,7 +80,8 @@ class LearningMethod:
             self._system.keep_first(len(self._policy))
             data, self._planned = self._gatherer.gathered(self._data, self._planned, until)
             self._keep(data)
-        rounds = [self._round(self._decide())] if self._data.used >= until else []
+        self._is_within_round = self._data.used < until
+        rounds = [] if self._is_within_round else [self._round(self._decide())]
         return Visit(rounds, is_finished=False)
 
     def _decide(self) -> int:
@@ -104,6 +106,9 @@ class LearningMethod:
 
     def finish(self) -> Outcome:
         options = self._options
+        if self._is_within_round:  # time is up, but the steps so far should not be wasted
+            self._decide()
+            self._is_solved = self._is_within_round = False
         data, earnings = self._on_target or self._measured()
         policy, (model, states) = data.extended(self._policy), self._system.described()
         found = findings(
