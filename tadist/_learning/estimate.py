@@ -88,13 +88,30 @@ class Estimate:
 
     def dynamics_of(self, probability: Floats, back: float = RETURN) -> Dynamics:
         """With these probabilities by edge, and the chance to go `back` to the start."""
+        return self._dynamics(probability, back, self._fine)
+
+    @cached_property
+    def _fine(self) -> Floats | float:
+        """By choice: what it costs to go back to the start where a goal must be reached.
+
+        Every step pays a little of it, so it is huge only where the goal may be out of reach.
+        Elsewhere it is just enough to make idling for ever dearer than going on.
+        """
+        if not self.rules.must_end:
+            return 0.0
+        dearest = abs(self.by_choice(self.probability * self.cost)).max() or 1
+        strict = self._dynamics(self.probability, RETURN, _MISSED_GOAL * dearest)
+        chain = strict.optimised(self.choices.least(-self.cells.tried))[1]
+        fine = np.append(0, 2 * abs(chain.gain + chain.values[1:]) + dearest)
+        return fine[self.choices.owner]
+
+    def _dynamics(self, probability: Floats, back: float, fine: Floats | float) -> Dynamics:
         choice, successor, ends = self.guesses.choice, self.guesses.successor, self.rules.clock.ends
         cost, time = (self.by_choice(probability * each) for each in (self.cost, self.time))
         # A discount leads back by itself, and a further chance would swamp one that is near 1.
         jump = back * ((time == 0) | (self.rules.clock.survival == 1))
         weight = probability * (1 - ends * self.time) * (1 - jump[choice])
-        if self.rules.must_end:
-            cost = cost + jump * (1 - time) * _MISSED_GOAL * (abs(cost).max() or 1)
+        cost = cost + jump * (1 - time) * fine
         time = time + jump * (1 - time if ends else time.max() or 1)
         edges = np.flatnonzero(weight > 0)
         return Dynamics(

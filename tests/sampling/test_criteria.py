@@ -118,3 +118,11 @@ def test_data_in_which_no_time_has_passed_are_no_fault_of_the_model(budget):
     time[:-1] = 0
     result = learned(tadist.from_arrays(moves, cost=cost, duration=time, axes="SAS"), budget)
     assert result.status == "estimated" and result.details["eta_interval"] is None
+
+
+def test_a_very_dear_action_that_is_never_taken_changes_neither_the_route_nor_its_cost():
+    """The long way costs 3, the short one 4, and idling is free but never arrives."""
+    start = [(0, {0: 1.0}), (4, {3: 1.0}), (1, {1: 1.0}), (1e5, {3: 1.0})]
+    model = make_model([start, [(1, {2: 1.0})], [(1, {3: 1.0})], [(0, {3: 1.0})]])
+    result = learned(model, 3000, ratios=False, goal=[3])
+    assert result.action_index[0] == 2 and result.eta == pytest.approx(3, abs=0.01)
