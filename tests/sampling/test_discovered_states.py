@@ -98,7 +98,7 @@ def test_a_queue_without_a_limit(sampling, discount):
 
 def test_the_simpy_example():
     pytest.importorskip("simpy")
-    result, model = tadist.solve(SHOP, **SHORT | {"transitions": 15_000}), shop_model()
+    result, model = tadist.solve(SHOP, **SHORT | {"transitions": 15_000, "seed": 0}), shop_model()
     policy = np.pad(result.action_index, (0, len(model)))[: len(model)]
     best, earned = dense_policy_iteration(model)[0], policy_gain(model, policy)[0]
     assert f"costs {best:.3f} an hour" in Path(SHOP.partition(":")[0]).read_text()

@@ -156,7 +156,7 @@ def test_a_rare_disaster_in_some_states_is_looked_for_in_the_others():
 
 def test_a_run_that_is_stopped_within_a_round_uses_its_steps():
     class Tiring:
-        states, steps = [0], 0  # noqa: RUF012
+        states, steps = (0,), 0
 
         def actions(self, state):
             return ["dear", "cheap"]
