@@ -197,7 +197,6 @@ STANDARD = {
     "riverswim20": lambda: riverswim(20),
     **{make.__name__: make for make in (access, mm1, replacement, garnet, admission)},
 }
-# No constant of the learner was chosen on these.
 FURTHER = {
     "stock": stock,
     "routing": routing,

@@ -79,11 +79,6 @@ def admission():
         trial("admission", budget, seeds=3, estimator="paper")
 
 
-def coverage():
-    trial("manufacturing", 30_000, seeds=400, estimator="paper")
-    trial("walk", 500_000, seeds=200, estimator="paper", partitions=13)
-
-
 def speed():
     for estimator in ESTIMATORS:
         options = {"method": "sample-path", "estimator": estimator, "partitions": 13}
@@ -119,7 +114,7 @@ def estimate(worker, policy, states, block, length, seed):
 
 
 if __name__ == "__main__":
-    sections = (speed, example_3, example_2, coverage, admission)
+    sections = (speed, example_3, example_2, admission)
     by_name = {section.__name__: section for section in sections}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(by_name))

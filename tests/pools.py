@@ -28,3 +28,17 @@ class ForgetfulPool(InlinePool):
         if self.exchanges == self.fatal and requests:
             raise WorkersLostError([list(requests)[self.fatal % len(requests)]], "it is gone")
         return replies
+
+
+class LosingPool(InlinePool):
+    """Loses a worker after it has done the work of every fourth exchange."""
+
+    exchanges = 0
+
+    def exchange(self, requests, label):
+        replies = super().exchange(requests, label)
+        if not any(phase in label for phase in ("start", "load")):
+            self.exchanges += 1
+            if self.exchanges % 4 == 1:
+                raise WorkersLostError([max(requests)], "lost")
+        return replies

@@ -9,11 +9,12 @@ import pyarrow.csv
 import pytest
 from commands import CHECKOUT, call, call_json
 from oracles import dense_policy_iteration, make_model, policy_gain
+from pools import LosingPool
 from sampling.plants import ARRIVES, FEE, FORMS, PASSES, Ladder, Queue
 from scipy.stats import nbinom
 
 import tadist
-from tadist._exchange.pool import InlinePool, WorkersLostError
+from tadist._exchange.pool import InlinePool
 from tadist.workers import LocalPool
 
 PLANTS = Path(__file__).with_name("plants.py")
@@ -120,18 +121,6 @@ def test_any_kind_of_state_goes_to_workers_and_into_a_run_folder(form, processes
     assert result.model.state_objects()[:3] == [*map(queue.state_of, range(3))]
     assert result.action(queue.state_of(0)) == "idle"
     assert pickle.loads(pickle.dumps(result)).table()["action"] == result.table()["action"]
-
-
-class LosingPool(InlinePool):
-    exchanges = 0
-
-    def exchange(self, requests, label):
-        replies = super().exchange(requests, label)
-        if not any(phase in label for phase in ("start", "load")):
-            self.exchanges += 1
-            if self.exchanges % 4 == 1:
-                raise WorkersLostError([max(requests)], "lost")
-        return replies
 
 
 @pytest.mark.parametrize(

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 from commands import CHECKOUT
+from pools import LosingPool
 
 import tadist
-from tadist._exchange.pool import InlinePool, WorkersLostError
+from tadist._exchange.pool import InlinePool
 from tadist.workers import LocalPool
 
 FACTORY = f"{CHECKOUT / 'examples' / 'sample_paths' / 'factory.py'}:Factory"
@@ -70,20 +71,6 @@ def test_resuming_with_other_blocks_and_a_larger_budget(estimator, tmp_path):
     assert first.details["undecided_states"]
     result = tadist.resume(tmp_path / "run", partitions=3, transitions=10**7)
     assert result.policy.tolist() == [0] + [-1] * 11
-
-
-class LosingPool(InlinePool):
-    """Loses a worker after it has done the work of every fourth exchange."""
-
-    exchanges = 0
-
-    def exchange(self, requests, label):
-        replies = super().exchange(requests, label)
-        if not any(phase in label for phase in ("start", "load")):
-            self.exchanges += 1
-            if self.exchanges % 4 == 1:
-                raise WorkersLostError([max(requests)], "lost")
-        return replies
 
 
 @pytest.mark.parametrize("schedule", ["parallel", "sequential"])
