@@ -79,20 +79,18 @@ def make_partition(
     notify: Callable[[str], None],
 ) -> Partition:
     size = len(model)
-    if restarts(model, options):  # each round's steps are dealt out anew, whatever the blocks
-        count = min(options.partitions or workers, workers)
-        return Partition(_spread(size, min(count, size)), _spread(count, count))
     if not isinstance(partitioner, str):
         count = int(partitioner.max()) + 1
         if options.partitions not in (None, count):
             notify(f"Using the {count} given blocks, not {options.partitions} partitions.")
         return Partition(partitioner, _spread(count, min(workers, count)))
 
-    # Estimates depend on the blocks, so theirs must not depend on the pool.
+    # A path's estimates depend on the blocks, so those must not depend on the pool.
     exact = options.method == "exact"
-    count = options.partitions or (workers if exact else 1)
-    if not getattr(model, "is_listed", True):  # its paths will find more states
-        return Partition(_spread(size, 1), _spread(count, min(workers, count)))
+    is_dealt = restarts(model, options)  # each batch's steps are dealt out anew, to any workers
+    count = options.partitions or (workers if exact or is_dealt else 1)
+    if is_dealt or not getattr(model, "is_listed", True):  # its blocks need no states
+        return Partition(_spread(size, min(count, size)), _spread(count, min(workers, count)))
     if count > size and options.partitions:
         notify(f"Lowering the partitions from {count} to {size}, the number of states.")
     count = min(count, size)

@@ -152,7 +152,7 @@ def test_an_action_without_enough_data_is_named(estimator):
 @pytest.mark.parametrize("budget", [1, 2, 17, 300])
 def test_a_tiny_budget_is_kept(options, budget):
     result = learned(tadist.example("walk"), budget, partitions=13, stationary=True, **options)
-    assert (result.status, result.transitions) == ("estimated", budget)
+    assert (result.status, result.transitions, result.partitions) == ("estimated", budget, 13)
     assert 0.999 <= result.eta <= 100
     assert budget > 2 or result.to_dict()["eta_interval"] is None
 

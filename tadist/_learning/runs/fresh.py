@@ -50,13 +50,10 @@ def _spread(data: Data, chain: Chain, size: int, seeds: list[int]) -> Fresh:
     due = quotient(stakes, np.array(stakes.sum())) + visits / visits.sum() / 2
     starts, due[START] = np.ceil(due[START] * size).clip(1, size) * system.draws_start, 0
     due *= size / due.sum()
-    count, by_state = (
-        np.zeros(len(system.choices.cost), np.int64),
-        np.zeros(len(system.choices.counts)),
-    )
-    count[estimate.cells.numbers[chain.share > 0]] = dealt(
-        due, size, np.random.default_rng([*seeds, 1 << 30])
-    )
+    count = np.zeros(len(system.choices.cost), np.int64)
+    random = np.random.default_rng([*seeds, 1 << 30])  # apart from those of the pieces
+    count[estimate.cells.numbers[chain.share > 0]] = dealt(due, size, random)
+    by_state = np.zeros(len(system.choices.counts))
     by_state[estimate.cells.states] = due
     by_state[START] = count[START] = starts
     tally = system.draw(count, seeds)

@@ -43,11 +43,8 @@ class LearningMethod:
     def __init__(self, job: Job, partition: Partition, workers: WorkerGroup) -> None:
         job.model = model = job.model.held()
         options, saved = job.options, dict(job.progress.method_state)
-        self._options, self._seed, self._budget = (
-            options,
-            int(options.seed),
-            Budget.of(model, options),
-        )
+        self._options, self._seed = options, int(options.seed)
+        self._budget = Budget.of(model, options)
         self._system: System = (
             SimulatorSystem(job, workers, saved)
             if isinstance(model, SimulatedModel)
@@ -121,14 +118,13 @@ class LearningMethod:
             seed=self._seed,
             stationary=options.stationary,
         )
+        choices = self._system.choices.of(states)
         if options.total:
-            found = found.ending_in(
-                end_states(model, options.goal), self._system.choices.of(states)
-            )
+            found = found.ending_in(end_states(model, options.goal), choices)
         status = "estimated" if self._is_solved else "stopped"
         outcome = found.outcome(
             model,
-            self._system.choices.of(states),
+            choices,
             sign=options.sign,
             status="target_reached" if self._is_good_enough(earnings) else status,
             transitions=data.used,
