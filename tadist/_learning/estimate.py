@@ -9,7 +9,7 @@ from tadist._arrays import Flags, Floats, Ints
 from tadist._learning.cells import Cells, quotient
 from tadist._learning.dynamics import Chain, Dynamics
 from tadist._learning.guesses import guesses
-from tadist._sampling.choices import START
+from tadist._sampling.choices import START, Choices
 from tadist._sampling.tally import COST, TIME, Clock
 
 LEAST_TRIALS = 10  # a standard error means little on fewer
@@ -41,6 +41,26 @@ class Estimate:
     def own(self, policy: Ints) -> Ints:
         """A policy of the whole system, for the states here."""
         return policy[self.cells.states]
+
+    def placed(self, flags: Flags, choices: Choices) -> Flags:
+        """From flags by choice here, those of the whole system's `choices`."""
+        found = np.zeros(len(choices.cost), bool)
+        found[self.cells.numbers] = flags
+        return found
+
+    @cached_property
+    def mean_cost(self) -> Floats:
+        """By choice, as is `mean_time`."""
+        return self.by_choice(self.probability * self.cost)
+
+    @cached_property
+    def mean_time(self) -> Floats:
+        return self.by_choice(self.probability * self.time)
+
+    @cached_property
+    def is_known(self) -> Flags:
+        """By choice: whether the data say anything of it."""
+        return self.usable & self.is_left[self.choices.owner]
 
     @cached_property
     def usable(self) -> Flags:
@@ -99,7 +119,7 @@ class Estimate:
         """
         if not self.rules.must_end:
             return 0.0
-        dearest = abs(self.by_choice(self.probability * self.cost)).max() or 1
+        dearest = abs(self.mean_cost).max() or 1
         strict = self._dynamics(self.probability, RETURN, _MISSED_GOAL * dearest)
         chain = strict.optimised(self.choices.least(-self.cells.tried))[1]
         fine = np.append(0, 2 * abs(chain.gain + chain.values[1:]) + dearest)

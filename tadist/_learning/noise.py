@@ -11,7 +11,7 @@ from tadist._learning.dynamics import Chain, Dynamics
 from tadist._learning.estimate import Estimate
 from tadist._learning.guesses import AMPLE_TRIALS
 from tadist._sampling.choices import START
-from tadist._sampling.tally import COST, COST_SQUARED, PRODUCT, TIME, TIME_SQUARED
+from tadist._sampling.tally import COST_SQUARED, TIME_SQUARED, net_costs
 
 UNSEEN = 3  # an event that n steps do not show has a chance below 3 / n, 95 times in 100
 
@@ -85,12 +85,8 @@ def _scatter(estimate: Estimate, price: Floats) -> Floats:
     """By choice: the variance of cost less priced time, among steps to the same successor."""
     cells = estimate.cells
     moments, count = cells.moments, np.maximum(cells.count, 1)
-    net = moments[COST] - price * moments[TIME]
-    squares = (
-        moments[COST_SQUARED] - 2 * price * moments[PRODUCT] + price**2 * moments[TIME_SQUARED]
-    )
+    _, squares = net_costs(moments, price)
     size = moments[COST_SQUARED] + price**2 * moments[TIME_SQUARED]
-    squares = squares - net**2 / count
     squares = cells.by_choice(np.where(squares > 1e-9 * size, squares, 0))
     freedom = cells.by_choice(count - 1)
     freedom[START] = 0

@@ -43,14 +43,12 @@ class Earnings(NamedTuple):
 
 def is_endless(estimate: Estimate, chain: Chain) -> bool:
     """Whether it keeps paying while the criterion's time stands still."""
-    paying = chain.occupancy @ abs(
-        chain.mean(estimate.by_choice(estimate.probability * estimate.cost))
-    )
+    paying = chain.occupancy @ abs(chain.mean(estimate.mean_cost))
     is_stuck = chain.occupancy.sum() * RETURN * (estimate.time.max() or 1) > _STUCK
     if not (is_stuck and (estimate.rules.must_end or not estimate.is_finite(paying))):
         return False
     # An episode that is merely very long has a way to its end.
-    is_timed = chain.mean(estimate.by_choice(estimate.probability * estimate.time)) > 0
+    is_timed = chain.mean(estimate.mean_time) > 0
     reach = Reach(estimate.cells, chain.share)
     return reach.classes(is_timed) < reach.classes(reach.kept)
 
@@ -83,11 +81,11 @@ def findings(
         return found[states]
 
     def by_choice(flags: Flags) -> Flags:
-        return np.isin(numbers, cells.numbers[flags])
+        return estimate.placed(flags, choices)[numbers]
 
     ends, is_finite = estimate.rules.clock.ends, estimate.is_finite(chain.potential)
     values = np.where(estimate.is_left & is_finite, chain.potential + ends * chain.gain, np.nan)
-    shares = chain.occupancy * chain.mean(estimate.by_choice(estimate.probability * estimate.time))
+    shares = chain.occupancy * chain.mean(estimate.mean_time)
     potential = by_state(values, np.nan)
     is_guessed = estimate.is_borrowed & estimate.is_supported
     return Findings(

@@ -76,7 +76,3 @@ class Choices:
         own = self.numbers(states)
         names = None if self.names is None else self.names[own]
         return Choices(offsets(self.counts[states]), self.cost[own], names)
-
-    def after_start(self) -> "Choices":
-        """With `START` before the others."""
-        return Choices(np.append(0, self.start + 1), np.append(0.0, self.cost))

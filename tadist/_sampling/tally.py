@@ -119,6 +119,13 @@ class Tally(NamedTuple):
         return np.bincount(self.choice, self.moments[COUNT], choices).astype(float)
 
 
+def net_costs(moments: FloatTable, price: Floats) -> tuple[Floats, Floats]:
+    """By cell, of cost less priced time: the sum, and the sum of squares about the mean."""
+    count, cost, cost_squared, time, time_squared, product = moments
+    net, squares = cost - price * time, cost_squared - 2 * price * product + price**2 * time_squared
+    return net, squares - net**2 / np.maximum(count, 1)
+
+
 def _durations(steps: Steps) -> Floats:
     return steps.duration if len(steps.duration) else (steps.choice != START) * 1.0
 

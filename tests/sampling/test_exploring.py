@@ -83,7 +83,7 @@ def estimate_of(model, trials, seed=0, compares_states=True):
         ]
     cost = np.append(0, rows.cost)[choice]
     steps = Steps(np.array(choice), np.array(successor, np.int64), cost, np.empty(0))
-    choices = Choices.unpriced(rows.choice_start).after_start()
+    choices = Choices.unpriced(np.append(0, rows.choice_start + 1))
     cells = Cells.of(Tally.merged([Tally.of([steps], Clock())]), choices, None)
     return Estimate(cells, Rules(Clock(), compares_states=compares_states))
 

@@ -58,11 +58,8 @@ class Review:
         policy = self.observed.whole(
             np.where(estimate.is_left, self.best, estimate.own(self.before)), self.before
         )
-        is_known, is_supported = np.zeros((2, len(choices.cost)), bool)
-        is_known[estimate.cells.numbers] = (
-            estimate.usable & estimate.is_left[estimate.choices.owner]
-        )
-        is_supported[estimate.cells.numbers] = estimate.is_supported
+        is_known = estimate.placed(estimate.is_known, choices)
+        is_supported = estimate.placed(estimate.is_supported, choices)
         stays = self._is_given | is_supported[choices.chosen(policy)]
         policy = np.where(stays, policy, filled(policy, choices, is_known))
         usual = np.where(stays, policy, filled(policy, choices, is_supported))

@@ -60,9 +60,7 @@ class Data:
     @property
     def is_known(self) -> Flags:
         """By choice of the whole system: whether the data say anything of it."""
-        estimate, found = self.estimate, np.zeros(len(self.system.choices.cost), bool)
-        found[estimate.cells.numbers] = estimate.usable & estimate.is_left[estimate.choices.owner]
-        return found
+        return self.estimate.placed(self.estimate.is_known, self.system.choices)
 
     def plus(self, *more: Tally) -> "Data":
         return replace(self, tally=Tally.merged([self.tally, *more]))

@@ -19,7 +19,7 @@ from tadist._learning.runs.data import Data
 from tadist._learning.runs.fresh import THIN_TRIALS, Fresh, fresh_steps
 from tadist._learning.verdict import ENDLESS, MAY_TRAP, WITHHELD, Earnings, is_endless
 from tadist._sampling.choices import START
-from tadist._sampling.tally import COST, TIME, Tally
+from tadist._sampling.tally import COST, COUNT, TIME, Tally, net_costs
 
 _FEWEST_STEPS = 30  # for any interval
 AMPLE_STEPS = 1000  # for one even where the policy can leave what the data cover
@@ -129,11 +129,10 @@ def _residuals(
     fresh: Tally, state: np.ndarray, gain: float, potential: Floats, ends: bool
 ) -> tuple[Floats, Floats]:
     """By cell: their sum, and the sum of their squares."""
-    count, cost, cost_squared, time, time_squared, product = fresh.moments
+    count = fresh.moments[COUNT]
     ahead = potential[fresh.successor]
     price, rise = gain + ends * ahead, ahead - potential[state]
-    net = cost - price * time
-    scatter = cost_squared - 2 * price * product + price**2 * time_squared - net**2 / count
+    net, scatter = net_costs(fresh.moments, price)
     total = net + count * rise
     return total, np.maximum(scatter, 0) + total**2 / count
 
@@ -144,8 +143,8 @@ def _unseen_events(data: Data, chain: Chain, noise: Noise, steps: int) -> Floats
     It may have been seen under any action, or be the cost of a state that no step has led to.
     """
     estimate = data.estimate
-    time = estimate.by_choice(estimate.probability * estimate.time)
-    stays = chain.mean(estimate.dynamics.cost - chain.gain * time * (not estimate.rules.clock.ends))
+    due = chain.gain * estimate.mean_time * (not estimate.rules.clock.ends)
+    stays = chain.mean(estimate.dynamics.cost - due)
     surprises = np.concatenate([noise.surprises, stays[1:], _outliers(data, noise)])
     shifts = surprises[estimate.is_finite(surprises)] * UNSEEN / steps
     if not estimate.cells.knows_links:
